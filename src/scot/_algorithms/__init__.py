@@ -1,0 +1,1 @@
+"""The outer loops, which alternate between a master and a primal solver."""

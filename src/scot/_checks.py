@@ -1,0 +1,78 @@
+"""Turn what the user passed into checked numbers and arrays."""
+
+import numbers
+import os
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from scot._errors import InputError
+from scot._types import Array
+
+_RANK_COUNT_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+
+
+def check_early(check: Callable[[], object]) -> None:
+    """Run a constructor's check now, unless this process is one of several ranks.
+
+    `solve` repeats every check and shares the outcome. A rank that raised before that would leave the others waiting.
+    """
+    launched = any(os.environ.get(name, "1") != "1" for name in _RANK_COUNT_VARIABLES)
+    mpi = sys.modules.get("mpi4py.MPI")
+    joined = mpi is not None and mpi.Is_initialized() and not mpi.Is_finalized() and mpi.COMM_WORLD.size > 1
+    if not (launched or joined):
+        check()
+
+
+def whole_number(value: Any, name: str, least: int = 0) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
+    return int(value)
+
+
+def real_number(value: Any, name: str, least: float = -np.inf, *, infinite: bool = False) -> float:
+    usable = isinstance(value, numbers.Real) and not isinstance(value, bool) and float(value) >= least
+    if not usable or not (infinite or np.isfinite(float(value))):
+        kind = "a number" if infinite else "a finite number"
+        limit = f" of at least {least:g}" if least > -np.inf else ""
+        raise InputError(f"{name} must be {kind}{limit}, not {value!r}")
+    return float(value)
+
+
+def real_array(value: Any, name: str) -> Array:
+    """A float64 view or copy of `value`, which may hold NaN and infinities."""
+    try:
+        array = np.asarray(value.toarray() if hasattr(value, "toarray") else value)
+        if array.dtype.kind in "cmM":
+            raise TypeError(f"its type is {array.dtype}")
+        return array.astype(np.float64, copy=False)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must hold real numbers: {error}") from None
+
+
+def finite_array(value: Any, name: str) -> Array:
+    array = real_array(value, name)
+    if not np.isfinite(array).all():
+        place = np.argwhere(~np.isfinite(np.atleast_1d(array)))[0]
+        found = "NaN" if np.isnan(np.atleast_1d(array)[tuple(place)]) else "an infinity"
+        raise InputError(f"{name} holds {found} at index {', '.join(map(str, place))}")
+    return array
+
+
+def finite_vector(value: Any, name: str, length: int) -> Array:
+    array = finite_array(value, name)
+    if array.shape not in ((length,), (length, 1)):
+        raise InputError(f"{name} must have shape ({length},), not {array.shape}")
+    return np.ascontiguousarray(array.reshape(length))
+
+
+def check_memory(needed_bytes: float, what: str, advice: str) -> None:
+    """Refuse an allocation that would take more than half of this machine's memory."""
+    installed = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    if needed_bytes > installed / 2:
+        raise InputError(
+            f"{what} needs {needed_bytes / 2**30:,.1f} GiB, more than half of this machine's "
+            f"{installed / 2**30:,.1f} GiB of memory; {advice}"
+        )

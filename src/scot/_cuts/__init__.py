@@ -1,0 +1,1 @@
+"""Functions that lie below the objective: cuts and certified quadratic models."""

@@ -1,0 +1,1 @@
+"""Solvers for the choice of support, behind one interface."""

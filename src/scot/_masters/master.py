@@ -1,0 +1,73 @@
+"""The abstract MIP interface, and what a master may ask of the search that it serves."""
+
+from abc import ABC, abstractmethod
+from collections import Counter
+from dataclasses import dataclass
+from typing import Protocol
+
+from scot._network.oracle import Oracle
+from scot._primal.primal import Fit
+from scot._types import Array, Support
+
+
+class Referee(Protocol):
+    """The bounds of a search. Call it from the thread that called the master, or while that thread waits."""
+
+    oracle: Oracle
+    k: int
+    counts: Counter[str]
+    #: Every support examined so far. The referee answers for these, so a master may exclude them.
+    fits: dict[Support, Fit]
+
+    @property
+    def incumbent(self) -> Fit | None:
+        """The best feasible fit so far."""
+
+    @property
+    def cutoff(self) -> float:
+        """A support that cannot go below this need not be examined. It never rises."""
+
+    @property
+    def seconds_left(self) -> float: ...
+
+    def examine(self, support: Support, start: Array | None = None) -> Fit:
+        """Fit a support of at most k groups, or recall its fit, and update the incumbent. May raise `Stopped`."""
+
+    def raise_bound(self, bound: float) -> None:
+        """Record that every support not yet examined has a value of at least `min(bound, cutoff)`."""
+
+    def should_stop(self) -> bool:
+        """Whether the search is proved, out of time or interrupted. Also reports progress, so call it often."""
+
+
+@dataclass(frozen=True)
+class Capabilities:
+    lazy_cuts: bool = False
+    quadratic_cuts: bool = False
+    sos1: bool = False
+    #: It builds stronger models inside its tree than a multi-tree phase could give it.
+    refines_itself: bool = False
+
+
+class Master(ABC):
+    """A relaxation of the choice of support. It reports each bound that it proves to the referee."""
+
+    capabilities: Capabilities
+
+    @abstractmethod
+    def add_cuts(self, fit: Fit, *, quadratic: bool) -> None:
+        """Tighten the relaxation around a fit: that of an examined support, or of the integer relaxation."""
+
+    @abstractmethod
+    def propose(self) -> list[Support]:
+        """Solve the relaxation with a new tree, and return supports to examine, the best first.
+
+        An empty list means that the master is finished: nothing is left below the cutoff, or it was told to stop.
+        """
+
+    def search(self) -> None:
+        """Finish in a single tree, examining supports as they are met. Needs `capabilities.lazy_cuts`."""
+        raise NotImplementedError
+
+    def close(self) -> None:  # noqa: B027
+        """Free whatever the solver holds."""

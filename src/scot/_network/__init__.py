@@ -1,0 +1,1 @@
+"""Who holds which nodes, and how their results are combined."""

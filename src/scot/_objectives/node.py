@@ -1,0 +1,64 @@
+"""A term, ready to be evaluated."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from scot._types import Array, Indices
+
+
+class Expansion(NamedTuple):
+    """A function's value and derivatives at a point. Those above the order asked for are empty."""
+
+    value: float
+    gradient: Array
+    hessian: Array
+
+
+class Node(ABC):
+    """A smooth convex function of the variables, without the ridge.
+
+    Every method works on `columns`, a sorted subset of the variables; the others are zero. `x` and the results have
+    one entry for each of `columns`.
+    """
+
+    #: Whether the Hessian is the same everywhere.
+    is_quadratic = False
+
+    #: No point has a smaller value.
+    least_value = -np.inf
+
+    @abstractmethod
+    def expand(self, columns: Indices, x: Array, order: int, negligible: float = 0.0) -> Expansion:
+        """The value (order 0), with the gradient (1) and the Hessian (2).
+
+        Rows whose loss and derivatives are all below `negligible` may be left out, which can only lower the function.
+        """
+
+    def hessian_product(self, columns: Indices, x: Array, vector: Array) -> Array:
+        return self.expand(columns, x, 2).hessian @ vector
+
+    def hessian_diagonal(self, columns: Indices, x: Array) -> Array:
+        return np.diag(self.expand(columns, x, 2).hessian).copy()
+
+    def strong_convexity(self) -> float:
+        """An m with `Hessian >= m I` on the features, at every point, whatever the intercept does."""
+        return 0.0
+
+    def hessian_root(self, columns: Indices, x: Array) -> Array:
+        """A matrix R with R'R the Hessian, found without forming the Hessian if the node can."""
+        hessian = self.expand(columns, x, 2).hessian
+        scale = np.sqrt(np.maximum(np.diag(hessian), np.finfo(float).tiny))
+        values, vectors = np.linalg.eigh(hessian / np.outer(scale, scale))
+        values[values < 4 * len(values) * np.finfo(float).eps] = 0.0
+        root: Array = np.sqrt(values)[:, None] * vectors.T * scale
+        return root
+
+    def excess(self, columns: Indices, x: Array, steps: Array, negligible: float = 0.0) -> Array:
+        """For each row d of `steps`, an e such that the tangent plane of the quadratic expansion at `x + d`,
+        lowered by e, lies below the function everywhere. Infinity if no such e is known.
+
+        When d minimises the expansion over a convex set, that minimum less e is a lower bound on the set.
+        """
+        return np.full(len(steps), 0.0 if self.is_quadratic else np.inf)

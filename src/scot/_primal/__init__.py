@@ -1,0 +1,1 @@
+"""Solvers for the convex problem on one fixed support."""

@@ -1,0 +1,46 @@
+"""The interface of a solver for one fixed support."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from scot._types import Array, Support
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """The outcome of minimising over the variables that `support` allows."""
+
+    support: Support
+    #: In all variables. Feasible whenever `value` is finite.
+    x: Array
+    #: The objective at `x`, or infinity if no feasible point was found.
+    value: float
+    #: Nothing on this support is smaller. Infinity proves the support infeasible.
+    lower: float
+    #: How far rounding may have moved `value`.
+    rounding: float = 0.0
+    #: For each linear constraint: positive at its upper limit, negative at its lower one. For an infeasible support,
+    #: a ray y that proves it: `y @ rows @ x` exceeds what the limits allow for every x on the support within bounds.
+    multipliers: Array | None = None
+    #: Whether the objective falls for ever along a feasible ray, so that no minimiser exists.
+    unbounded: bool = False
+
+    @property
+    def is_infeasible(self) -> bool:
+        return self.lower == np.inf
+
+    @classmethod
+    def infeasible(cls, support: Support, size: int, ray: Array | None = None) -> Self:
+        return cls(support, np.zeros(size), np.inf, np.inf, multipliers=ray)
+
+
+class Primal(ABC):
+    @abstractmethod
+    def fit(self, support: Support, start: Array | None = None) -> Fit:
+        """Minimise on `support`, which may hold more than k groups, from `start`, a point in all variables.
+
+        Raises `Stopped` if the site says to stop before there is anything to return.
+        """

@@ -1,0 +1,1 @@
+"""Check the input, choose the parts and run them."""
