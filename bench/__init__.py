@@ -1,0 +1,1 @@
+"""SCOT's benchmarks. Run `python -m bench --help` from the checkout."""
