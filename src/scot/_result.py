@@ -1,10 +1,12 @@
 """What a solve returns."""
 
+import json
 from dataclasses import dataclass, field
 from enum import StrEnum
 
 import numpy as np
 
+from scot._json import parse_object
 from scot._types import Array, Indices
 
 
@@ -19,7 +21,7 @@ class Status(StrEnum):
     NUMERICAL_ERROR = "numerical_error"
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Result:
     """The best answer found, and what was proved about it.
 
@@ -74,3 +76,26 @@ class Result:
     def support(self) -> Indices:
         """The indices of the non-zero coefficients, in increasing order."""
         return np.flatnonzero(self.x)
+
+    def to_json(self) -> str:
+        """The result as strict, versioned JSON, from which `from_json` restores every field exactly."""
+        from scot._result_json import result_to_dict
+
+        return json.dumps(result_to_dict(self), allow_nan=False)
+
+    @staticmethod
+    def from_json(text: str | bytes) -> "Result":
+        """Read what `to_json` or the command line's `--output` wrote. Any other text raises `InputError`."""
+        from scot._result_json import result_from_dict
+
+        return result_from_dict(parse_object(text, "the saved result"))
+
+    def __repr__(self) -> str:
+        from scot._result_display import as_text
+
+        return as_text(self)
+
+    def _repr_html_(self) -> str:
+        from scot._result_display import as_html
+
+        return as_html(self)

@@ -1,0 +1,87 @@
+"""A result as a table, in plain text and in HTML."""
+
+import html
+import math
+import unicodedata
+
+from scot._result import Result
+
+_MAX_ROWS = 100
+
+Rows = list[tuple[str, str]]
+
+
+def plain(text: str) -> str:
+    """`text` with control characters spelled out, so that a column's name cannot steer a terminal."""
+    return "".join(
+        character if character.isprintable() or unicodedata.category(character) == "Zs" else ascii(character)[1:-1]
+        for character in text
+    )
+
+
+def feature_label(result: Result, feature: int) -> str:
+    return f"x[{feature}]" if result.feature_names is None else plain(result.feature_names[feature])
+
+
+def format_gap(gap: float) -> str:
+    if not math.isfinite(gap):
+        return "unknown"
+    return f"{100 * gap:.3g}%" if 1e-6 <= gap < 9.995 else f"{gap:.2g}"
+
+
+def format_seconds(seconds: float) -> str:
+    return f"{seconds:.3g} s" if seconds < 100 else f"{seconds:,.0f} s"
+
+
+def as_text(result: Result) -> str:
+    lines = [_headline(result)]
+    if coefficients := _coefficients(result):
+        rows = [("feature", "coefficient"), *coefficients]
+        width = max(_width(name) + 2 + len(value) for name, value in rows)
+        lines += ["", *(f"  {name}{value:>{width - _width(name)}}" for name, value in rows)]
+    lines += ["", *(f"  {name:<13}{value}" for name, value in _summary(result))]
+    return "\n".join(line.rstrip() for line in lines)
+
+
+def as_html(result: Result) -> str:
+    parts = [f"<p><strong>{html.escape(_headline(result))}</strong></p>"]
+    if coefficients := _coefficients(result):
+        head = "<thead><tr><th>feature</th><th>coefficient</th></tr></thead>"
+        parts.append(f"<table>{head}{_html_body(coefficients)}</table>")
+    parts.append(f"<table>{_html_body(_summary(result))}</table>")
+    # These classes keep a notebook from typesetting whatever lies between two dollar signs.
+    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+
+def _headline(result: Result) -> str:
+    return f"{result.status}: {plain(result.message)}" if result.message else str(result.status)
+
+
+def _coefficients(result: Result) -> Rows:
+    support = result.support
+    rows = [(feature_label(result, feature), f"{result.x[feature]:.6g}") for feature in support[:_MAX_ROWS]]
+    if len(support) > _MAX_ROWS:
+        rows.append((f"({len(support) - _MAX_ROWS:,} more)", ""))
+    if result.intercept:
+        rows.append(("(intercept)", f"{result.intercept:.6g}"))
+    return rows
+
+
+def _summary(result: Result) -> Rows:
+    return [
+        ("non-zeros", f"{len(result.support)} of {len(result.x)} (k = {result.k})"),
+        ("objective", f"{result.objective:.10g}"),
+        ("lower bound", f"{result.lower_bound:.10g}"),
+        ("gap", format_gap(result.gap)),
+        ("time", format_seconds(result.seconds)),
+    ]
+
+
+def _width(text: str) -> int:
+    """The number of terminal cells that `text` fills."""
+    return sum(0 if unicodedata.combining(c) else 2 if unicodedata.east_asian_width(c) in "WF" else 1 for c in text)
+
+
+def _html_body(rows: Rows) -> str:
+    cells = (f"<tr><td>{html.escape(name)}</td><td>{html.escape(value)}</td></tr>" for name, value in rows)
+    return f"<tbody>{''.join(cells)}</tbody>"
