@@ -1,8 +1,9 @@
 """Rank 0 asks and the other ranks serve, so that no limit or thread can make ranks disagree."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from scot._network.network import Network
 from scot._objectives.node import Node
@@ -36,45 +37,61 @@ class Site:
 
 
 class Cluster:
-    """Rank 0's handle on every site. A task is a module-level function that takes a site and then the arguments."""
+    """Rank 0's handle on every site. A task is a module-level function that takes a site and then the arguments.
+
+    If a task raises on any rank, the call raises here and the other ranks go on serving.
+    """
 
     def __init__(self, site: Site) -> None:
         self.site = site
 
     def run(self, task: Callable[..., T], *arguments: Any) -> T:
         """Run a task that does its own communication on every rank, and return rank 0's value."""
-        self.site.network.broadcast((task, arguments))
-        return task(self.site, *arguments)
+        return cast(T, self._ask(_done, task, arguments))
 
     def sum(self, length: int, task: Callable[..., Array], *arguments: Any) -> Array:
-        return self.run(_summed, length, task, arguments)
+        return self._ask(_summed, length, task, arguments)
 
     def gather(self, task: Callable[..., T], *arguments: Any) -> list[T]:
         """One value for each rank."""
-        return self.run(_gathered, task, arguments)
+        return self._ask(_gathered, task, arguments)
+
+    def _ask(self, collective: Callable[..., T], *arguments: Any) -> T:
+        self.site.network.announce((collective, arguments))
+        return collective(self.site, *arguments)
 
 
 def lead(site: Site, work: Callable[[Cluster], T]) -> T:
     """Call on every rank. Rank 0 does `work` while the others serve it; all get its value or its exception."""
-    network = site.network
-    if network.rank == 0:
 
-        def finish() -> T | None:
+    def direct() -> T:
+        try:
+            return work(Cluster(site))
+        finally:
+            site.network.announce(None)
+
+    outcomes: list[Any] = site.network.all_gather(direct if site.network.rank == 0 else lambda: _serve(site))
+    return cast(T, outcomes[0])
+
+
+def _serve(site: Site) -> None:
+    while True:
+        unpack = site.network.listen()
+        # Rank 0 has the same exception, and either recovers from it or ends the solve with it.
+        with suppress(Exception, KeyboardInterrupt):
             try:
-                return work(Cluster(site))
-            finally:
-                network.broadcast(None)
+                request = unpack()
+            except Exception:
+                site.network.all_do(unpack)  # Fails again, this time where the other ranks hear of it.
+                continue
+            if request is None:
+                return
+            collective, arguments = request
+            collective(site, *arguments)
 
-    else:
 
-        def finish() -> T | None:
-            while (request := network.broadcast(None)) is not None:
-                task, arguments = request
-                task(site, *arguments)
-            return None
-
-    outcome: Any = network.all_gather(finish)[0]
-    return outcome  # type: ignore[no-any-return]
+def _done(site: Site, task: Callable[..., T], arguments: tuple[Any, ...]) -> T:
+    return site.network.all_do(lambda: task(site, *arguments))
 
 
 def _summed(site: Site, length: int, task: Callable[..., Array], arguments: tuple[Any, ...]) -> Array:
@@ -82,4 +99,4 @@ def _summed(site: Site, length: int, task: Callable[..., Array], arguments: tupl
 
 
 def _gathered(site: Site, task: Callable[..., T], arguments: tuple[Any, ...]) -> list[T]:
-    return site.network.all_gather(lambda: task(site, *arguments))
+    return site.network.gather(lambda: task(site, *arguments))

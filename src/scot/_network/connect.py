@@ -1,7 +1,9 @@
 """Choose the network for a solve."""
 
+import sys
 from typing import Any
 
+from scot._errors import InputError
 from scot._network.network import Network, OneProcess
 
 
@@ -9,6 +11,10 @@ def connect(comm: Any) -> Network:
     """A network over `comm`, or over this process alone if it is None. The caller closes it."""
     if comm is None:
         return OneProcess()
-    from scot._network.mpi import MpiNetwork
+    if "mpi4py.MPI" not in sys.modules:  # Then this is no communicator, and MPI need not start to say so.
+        raise InputError(f"comm must be an mpi4py communicator such as MPI.COMM_WORLD, not {comm!r}")
+    from scot._network.launch import check_launcher
+    from scot._network.mpi import MpiNetwork, world
 
+    check_launcher(world().size)
     return MpiNetwork(comm)

@@ -1,0 +1,159 @@
+"""Start ranks, and join the ones that a launcher started. Nothing here loads MPI unless a launcher is present."""
+
+import ctypes
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import sysconfig
+import threading
+from collections.abc import Iterator, Sequence
+from types import TracebackType
+from typing import Any
+
+from scot._errors import InputError
+
+_NO_LIBRARY = (
+    "no MPI library was found; install one with `pip install mpich`, or load your cluster's own "
+    "(for example `module load openmpi`)"
+)
+_LAUNCHER_NAMES = ("mpiexec", "mpiexec.openmpi", "mpiexec.mpich", "mpiexec.hydra", "mpirun")
+
+# Every mpiexec passes this signal on to its ranks. On SIGINT or SIGTERM, Open MPI's kills them instead.
+_STOP_SIGNAL = signal.SIGUSR1
+
+
+def launched_ranks() -> int | None:
+    """How many ranks a launcher says it started, or None if no launcher started this process."""
+    for name in ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE"):
+        if os.environ.get(name, "").isdecimal():
+            return int(os.environ[name])
+    tasks = os.environ.get("SLURM_STEP_NUM_TASKS", "")
+    return int(tasks) if tasks.isdecimal() and int(tasks) > 1 else None
+
+
+def world() -> Any:
+    """The communicator of all ranks, or None if no launcher started this process.
+
+    From here on an uncaught exception ends the whole job, and SIGUSR1 acts as Ctrl-C does.
+    """
+    if launched_ranks() is None:
+        return None
+    if threading.current_thread() is threading.main_thread() and signal.getsignal(_STOP_SIGNAL) == signal.SIG_DFL:
+        signal.signal(_STOP_SIGNAL, lambda *_: signal.raise_signal(signal.SIGINT))
+    try:
+        from scot._network import mpi
+    except (ImportError, RuntimeError, OSError) as error:
+        raise InputError(_NO_LIBRARY) from error
+    comm = mpi.world()
+    check_launcher(comm.size)
+    if sys.excepthook is sys.__excepthook__:
+
+        def report_and_abort(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
+            sys.__excepthook__(kind, error, trace)
+            mpi.abort_at_exit(error)
+
+        sys.excepthook = report_and_abort
+    return comm
+
+
+def check_launcher(world_size: int) -> None:
+    """Refuse a job in which every process believes that it is the only rank."""
+    started = launched_ranks() or 1
+    if world_size == 1 and started > 1:
+        library = _library()
+        launcher = _launcher(library) if library else None
+        raise InputError(
+            f"{started} processes were started, but each is alone, because their launcher does not belong to the MPI "
+            f"library in use ({library}); start them with {launcher or 'the mpiexec of that library'} or with "
+            "`scot solve --ranks N`, or under Slurm choose srun's --mpi option to match"
+        )
+
+
+def library_report() -> str:
+    """The MPI library and its launcher in one line, or what to do if there is none."""
+    library = _library()
+    if library is None:
+        return _NO_LIBRARY
+    return f"{library}, started by {_launcher(library) or 'no mpiexec that could be found'}"
+
+
+def launch_command(count: int) -> list[str]:
+    """The words that, put before a command, run it on `count` ranks."""
+    library = _library()
+    if library is None:
+        raise InputError(_NO_LIBRARY)
+    launcher = _launcher(library)
+    if launcher is None:
+        raise InputError(f"no mpiexec for {library} was found; put that library's bin folder on PATH")
+    # By default Open MPI refuses a container's root user and more ranks than cores, and pins a rank's threads to one.
+    options = ["--allow-run-as-root", "--oversubscribe", "--bind-to", "none", "--quiet"] * _is_open_mpi(library)
+    return [launcher, *options, "-n", str(count)]
+
+
+def start_ranks(count: int, argv: Sequence[str]) -> int:
+    """Run the command `argv` on `count` ranks, and return its exit code.
+
+    The first SIGINT or SIGTERM asks the ranks to stop with their best answer. A second one ends them.
+    """
+    # In a group of its own, mpiexec does not get the terminal's Ctrl-C behind our back.
+    job = subprocess.Popen(
+        [*launch_command(count), *argv], stdin=subprocess.DEVNULL, process_group=0, preexec_fn=_end_with_parent
+    )
+    to_send = iter([_STOP_SIGNAL])
+
+    def forward(*_: object) -> None:
+        job.send_signal(next(to_send, signal.SIGTERM))
+
+    previous = {number: signal.signal(number, forward) for number in (signal.SIGINT, signal.SIGTERM, _STOP_SIGNAL)}
+    try:
+        code = job.wait()
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)
+    return code if 0 <= code <= 4 else 1  # For a killed rank, launchers return the signal's number.
+
+
+def _end_with_parent() -> None:
+    if sys.platform == "linux":
+        set_parent_death_signal = 1
+        ctypes.CDLL(None).prctl(set_parent_death_signal, int(signal.SIGTERM))
+
+
+def _library() -> str | None:
+    """The name and version of the library that mpi4py loads. Another process asks, so that this one need not."""
+    question = "from mpi4py import MPI; name, version = MPI.get_vendor(); print(name, '.'.join(map(str, version)))"
+    return _output([sys.executable, "-P", "-c", question], MPI4PY_RC_INITIALIZE="0") or None
+
+
+def _launcher(library: str) -> str | None:
+    for path in _launchers():
+        version = _output([path, "--version"])
+        if version and _is_open_mpi(version) == _is_open_mpi(library):
+            return path
+    return None
+
+
+def _launchers() -> Iterator[str]:
+    """Those beside this Python come first, as its library does for mpi4py, even if its environment is not active."""
+    beside = [sysconfig.get_path("scripts"), sysconfig.get_path("scripts", sysconfig.get_preferred_scheme("user"))]
+    for folder in (*beside, *os.get_exec_path()):
+        for name in _LAUNCHER_NAMES:
+            if path := shutil.which(name, path=folder):
+                yield path
+
+
+def _is_open_mpi(description: str) -> bool:
+    """The other libraries descend from MPICH, and share its launcher."""
+    return any(mark in description for mark in ("Open MPI", "OpenRTE", "open-mpi"))
+
+
+def _output(command: list[str], **variables: str) -> str:
+    try:
+        done = subprocess.run(
+            command, env=os.environ | variables, stdin=subprocess.DEVNULL, capture_output=True, text=True, timeout=60
+        )
+    except (OSError, subprocess.TimeoutExpired):
+        return ""
+    return done.stdout.strip() if done.returncode == 0 else ""
