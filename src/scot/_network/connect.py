@@ -12,7 +12,7 @@ def connect(comm: Any) -> Network:
     if comm is None:
         return OneProcess()
     if "mpi4py.MPI" not in sys.modules:  # Then this is no communicator, and MPI need not start to say so.
-        raise InputError(f"comm must be an mpi4py communicator such as MPI.COMM_WORLD, not {comm!r}")
+        raise InputError(f"comm must be an mpi4py communicator such as MPI.COMM_WORLD, not {type(comm).__name__}")
     from scot._network.launch import check_launcher
     from scot._network.mpi import MpiNetwork, world
 

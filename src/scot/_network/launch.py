@@ -42,6 +42,10 @@ def world() -> Any:
         return None
     if threading.current_thread() is threading.main_thread() and signal.getsignal(_STOP_SIGNAL) == signal.SIG_DFL:
         signal.signal(_STOP_SIGNAL, lambda *_: signal.raise_signal(signal.SIGINT))
+    if "OMPI_COMM_WORLD_SIZE" in os.environ and "mpi4py.MPI" not in sys.modules:
+        library = _library()
+        if library and not _is_open_mpi(library):  # MPICH would abort as it starts.
+            raise _foreign_launcher(library)
     try:
         from scot._network import mpi
     except (ImportError, RuntimeError, OSError) as error:
@@ -60,15 +64,8 @@ def world() -> Any:
 
 def check_launcher(world_size: int) -> None:
     """Refuse a job in which every process believes that it is the only rank."""
-    started = launched_ranks() or 1
-    if world_size == 1 and started > 1:
-        library = _library()
-        launcher = _launcher(library) if library else None
-        raise InputError(
-            f"{started} processes were started, but each is alone, because their launcher does not belong to the MPI "
-            f"library in use ({library}); start them with {launcher or 'the mpiexec of that library'} or with "
-            "`scot solve --ranks N`, or under Slurm choose srun's --mpi option to match"
-        )
+    if world_size == 1 and (launched_ranks() or 1) > 1:
+        raise _foreign_launcher(_library() or "unknown")
 
 
 def library_report() -> str:
@@ -115,6 +112,14 @@ def start_ranks(count: int, argv: Sequence[str]) -> int:
     return code if 0 <= code <= 4 else 1  # For a killed rank, launchers return the signal's number.
 
 
+def _foreign_launcher(library: str) -> InputError:
+    return InputError(
+        f"the launcher of these processes does not belong to the MPI library in use ({library}), so they cannot find "
+        f"each other; start them with {_launcher(library) or 'the mpiexec of that library'} or with "
+        "`scot solve --ranks N`, or under Slurm choose srun's --mpi option to match"
+    )
+
+
 def _end_with_parent() -> None:
     if sys.platform == "linux":
         set_parent_death_signal = 1
@@ -140,7 +145,7 @@ def _launchers() -> Iterator[str]:
     beside = [sysconfig.get_path("scripts"), sysconfig.get_path("scripts", sysconfig.get_preferred_scheme("user"))]
     for folder in (*beside, *os.get_exec_path()):
         for name in _LAUNCHER_NAMES:
-            if path := shutil.which(name, path=folder):
+            if path := shutil.which(name, path=os.path.realpath(folder)):  # Open MPI finds its parts by this path.
                 yield path
 
 

@@ -49,7 +49,7 @@ class MpiNetwork(Network):
 
     def __init__(self, comm: Any) -> None:
         if not isinstance(comm, MPI.Intracomm) or not comm:
-            raise InputError(f"comm must be an mpi4py communicator such as MPI.COMM_WORLD, not {comm!r}")
+            raise InputError(f"comm must be an mpi4py communicator such as MPI.COMM_WORLD, not {type(comm).__name__}")
         self.rank, self.size = comm.rank, comm.size
         self._shared: _Shared | None = None
         self._interruption: BaseException | None = None
