@@ -9,6 +9,7 @@ import numpy as np
 
 from scot._checks import real_number, whole_number
 from scot._errors import InputError
+from scot._mip_solvers import MIP_SOLVERS
 from scot._result import Result
 
 
@@ -24,7 +25,7 @@ def _option(default: object, kind: type | None, about: str) -> Any:
 @dataclass(frozen=True, kw_only=True)
 class Settings:
     algorithm: str = _choice("dihoa", "dipoa", about="the outer loop")
-    master: str = _choice("auto", "native", "gurobi", "highs", about="the solver that chooses supports")
+    master: str = _choice("auto", "native", *MIP_SOLVERS, about="the solver that chooses supports")
     formulation: str = _choice(
         "auto", "perspective", "big-m", "sos1", "hybrid", about="how Gurobi or HiGHS models sparsity"
     )

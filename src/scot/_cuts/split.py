@@ -1,0 +1,162 @@
+"""Cuts and big-M from a certified quadratic model, with no pass over the data.
+
+If the model's Hessian H is at least a diagonal D, then its tangent at any point, curved by D, lies below it. The
+choice of that point, and of multipliers for the constraints, can cost strength but never validity.
+"""
+
+import numpy as np
+from scipy.linalg import cho_solve, eigvalsh, solve_triangular
+from scipy.linalg.lapack import dpotrf
+
+from scot._cuts.kinds import ROUNDING, Cut
+from scot._cuts.model import QuadraticModel
+from scot._cuts.region import Region
+from scot._cuts.tangents import rounding_allowance
+from scot._types import Array
+
+#: A Hessian with a unit diagonal counts as singular once an entry of its inverse passes this.
+_LARGEST_INVERSE = 1e10
+#: The share by which the level set's box is widened. It covers the error in an inverse of that size.
+_BOX_MARGIN = 1e-2
+#: A share of a group below this counts as none.
+_NO_SHARE = 1e-8
+
+
+class SplitModel:
+    """A model that holds up to `level`, split for the region as it is now. Making one shrinks the region's box."""
+
+    def __init__(self, model: QuadraticModel, region: Region, level: float) -> None:
+        self._region, self._structure = region, region.structure
+        # A variable with no curvature has no cross terms either, so the cuts are exact in it.
+        self._curved = np.diag(model.hessian) > 0
+        self._columns = model.columns[self._curved]
+        self._scale = np.sqrt(np.diag(model.hessian)[self._curved])
+        self._hessian = model.hessian[np.ix_(self._curved, self._curved)] / np.outer(self._scale, self._scale)
+        self._gradient = model.gradient[self._curved] / self._scale
+        self._point = model.point[self._curved] * self._scale
+        self._model = model
+        inverse = _inverse(self._hessian)
+        if inverse is not None and not model.gradient[~self._curved].any():
+            self._enclose_level_set(inverse, level)
+        self._diagonal = self._split(inverse)
+        self._curvature = self._structure.expand(self._columns, self._diagonal * self._scale**2)
+        scale = self._structure.expand(self._columns, self._scale)
+        point = self._structure.expand(model.columns, model.point)
+        self._value = model.value - rounding_allowance(scale, region, point, model.value)
+
+    @property
+    def is_useful(self) -> bool:
+        """Whether its cuts are finite: each variable needs curvature or limits."""
+        limited = np.isfinite(self._region.lower) & np.isfinite(self._region.upper)
+        return bool(((self._diagonal > 0) | limited[self._columns]).all())
+
+    def cut_at(self, x: Array, multipliers: Array | None = None) -> Cut:
+        """The cut that touches the model at `x`. With `multipliers` it holds only at feasible points."""
+        model, structure = self._model, self._structure
+        point = structure.expand(model.columns, x[model.columns])
+        step = x[model.columns] - model.point
+        rise = model.hessian @ step
+        length = float(np.abs(step[self._curved]) @ self._scale)
+        value = self._value + step @ (model.gradient + rise / 2) - ROUNDING * length**2
+        cut = Cut(point, float(value), structure.expand(model.columns, model.gradient + rise), self._curvature)
+        if multipliers is None or not multipliers.any():
+            return cut
+        return cut + Cut.from_constraints(structure, multipliers, point)
+
+    def cut_for(self, shares: Array) -> Cut | None:
+        """The cut whose projection is highest at `shares`, a value of δ that may be fractional."""
+        share = np.append(shares, 1.0)[self._structure.group_of[self._columns]]
+        used = np.flatnonzero(share > _NO_SHARE)
+        if not len(used):
+            return self.cut_at(np.zeros(self._structure.size))
+        # The perspective problem has the Hessian H - D + D / δ. In x / root, its diagonal stays near 1.
+        root = np.sqrt(share[used])
+        hessian = self._hessian[np.ix_(used, used)] * np.outer(root, root)
+        hessian.flat[:: len(used) + 1] += self._diagonal[used] * (1 - share[used]) + 1e-13
+        factor = _cholesky(hessian)
+        if factor is None:
+            return None
+        slope = (self._gradient - self._hessian @ self._point)[used] * root
+        solution, multipliers = -cho_solve((factor, True), slope, check_finite=False), None
+        columns, unit = self._columns[used], root / self._scale[used]
+        if self._structure.is_constrained:
+            structure = self._structure
+            normals = np.vstack([structure.rows[:, columns] * unit, np.diag(unit / share[used])])
+            lower = np.append(structure.row_lower, structure.lower[columns])
+            upper = np.append(structure.row_upper, structure.upper[columns])
+            if (found := _nearest_feasible(factor, solution, normals, lower, upper)) is None:
+                return None
+            solution, multipliers = found[0], found[1][: len(structure.rows)]
+        return self.cut_at(self._structure.expand(columns, solution * unit), multipliers)
+
+    def _enclose_level_set(self, inverse: Array, level: float) -> None:
+        model, step = self._model, -inverse @ self._gradient
+        length = np.abs(self._point).sum() + np.sqrt(abs(model.value))
+        depth = max(level - model.value, 0.0) - self._gradient @ step / 2 + ROUNDING * length * np.sqrt(abs(level))
+        noise = ROUNDING * length * np.abs(inverse).sum(axis=1)
+        radius = (1 + _BOX_MARGIN) * np.sqrt(2 * max(depth, 0.0) * np.diag(inverse)) + noise
+        lower, upper = np.full(self._structure.size, -np.inf), np.full(self._structure.size, np.inf)
+        lower[self._columns] = (self._point + step - radius) / self._scale
+        upper[self._columns] = (self._point + step + radius) / self._scale
+        self._region.intersect(lower, upper)
+
+    def _split(self, inverse: Array | None) -> Array:
+        """A large D with H - D positive semidefinite, as Cholesky confirms. It is spent on the optional variables."""
+        ridge = 0.999 * self._structure.ridge[self._columns] / self._scale**2
+        candidates = [ridge] if ridge.any() else []
+        optional = np.flatnonzero(self._region.optional[self._columns])
+        if inverse is not None and len(optional):
+            spread = np.sqrt(np.diag(inverse)[optional])
+            correlations = inverse[np.ix_(optional, optional)] / np.outer(spread, spread)
+            largest = eigvalsh(correlations, subset_by_index=[len(optional) - 1] * 2, check_finite=False)[0]
+            diagonal = np.zeros(len(ridge))
+            diagonal[optional] = 1 / (largest * spread**2)
+            candidates += [0.999 * diagonal, 0.9 * diagonal]
+        margin = ROUNDING * len(ridge)
+        for diagonal in sorted(candidates, key=lambda diagonal: -float(diagonal[optional].sum())):
+            if _cholesky(self._hessian - np.diag(diagonal + margin)) is not None:
+                return diagonal
+        return np.zeros(len(ridge))
+
+
+def _cholesky(matrix: Array) -> Array | None:
+    factor, failed = dpotrf(matrix, lower=True)
+    return None if failed else factor
+
+
+def _inverse(hessian: Array) -> Array | None:
+    factor = _cholesky(hessian) if len(hessian) else None
+    if factor is None:
+        return None
+    inverse: Array = cho_solve((factor, True), np.eye(len(hessian)), check_finite=False)
+    return inverse if np.diag(inverse).max() < _LARGEST_INVERSE else None
+
+
+def _nearest_feasible(
+    factor: Array, centre: Array, normals: Array, lower: Array, upper: Array
+) -> tuple[Array, Array] | None:
+    """Minimise `|factor.T @ (x - centre)|² / 2` with `lower <= normals @ x <= upper`, and give the multipliers too.
+
+    This is Lawson and Hanson's reduction of a least-distance problem to non-negative least squares.
+    """
+    from scipy.optimize import nnls
+
+    slack = np.append(upper - normals @ centre, normals @ centre - lower)
+    sides = solve_triangular(factor, np.vstack([normals, -normals]).T, lower=True, check_finite=False)
+    lengths = np.linalg.norm(sides, axis=0)
+    kept = np.isfinite(slack) & (lengths > 0)
+    sides, slack = sides[:, kept] / lengths[kept], slack[kept] / lengths[kept]
+    multipliers, distance = np.zeros(len(kept)), -slack.min(initial=0.0)
+    if distance > 0:
+        # A little room keeps the two sides of an equality from looking inconsistent.
+        system = np.vstack([sides, slack / distance + 1e-9])
+        try:
+            weights, residual = nnls(system, np.append(np.zeros(len(centre)), -1.0))
+        except (RuntimeError, np.linalg.LinAlgError):
+            return None
+        if residual < 1e-6:
+            return None
+        weights *= distance / residual**2
+        centre = centre - solve_triangular(factor, sides @ weights, lower=True, trans="T", check_finite=False)
+        multipliers[kept] = weights / lengths[kept]
+    return centre, multipliers[: len(upper)] - multipliers[len(upper) :]

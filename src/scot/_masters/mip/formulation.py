@@ -1,0 +1,76 @@
+"""The master problem in the binaries, which every formulation shares. Alone, it is the perspective master."""
+
+import math
+from collections.abc import Collection
+
+import numpy as np
+
+from scot._cuts.kinds import ROUNDING
+from scot._masters.mip.program import SLACK, Program, Rows
+from scot._masters.mip.relaxation import LiftedCuts, Relaxation
+from scot._types import Array, Support
+
+
+class Formulation:
+    """Minimise γ between `floor` and `ceiling`, over supports δ of full size."""
+
+    def __init__(self, relaxation: Relaxation) -> None:
+        region, cutoff = relaxation.region, relaxation.referee.cutoff
+        self.relaxation = relaxation
+        #: Until there is a cutoff nothing gives γ a scale, and the master only looks for feasible supports.
+        self.has_objective = math.isfinite(cutoff)
+        self.ceiling = cutoff if self.has_objective else 0.0
+        # γ stands for the greater of the objective and the floor, so any floor is valid.
+        known = self.has_objective and -math.inf < relaxation.bound < cutoff
+        self.floor = relaxation.bound if known else self.ceiling - (abs(self.ceiling) or 1.0)
+        self.program = Program(self.floor, self.ceiling)
+        self.binaries = self.program.add_binaries(region.forced, ~region.excluded)
+        signs = np.array([1.0, -1.0])
+        self.program.rows.append(Program.exact(self.binaries, signs[:, None], signs * region.support_size))
+
+    def add_cuts(self, limit: float) -> None:
+        """Add the stored cuts and exclude the examined supports, the newest of each kind first, up to `limit` rows."""
+        relaxation, program = self.relaxation, self.program
+        relaxation.feasibility.narrow(relaxation.region, 0.0)
+        relaxation.optimality.narrow(relaxation.region, relaxation.bound)
+        blocks = [self.feasibility_rows(relaxation.feasibility.constants, relaxation.feasibility.gains)]
+        blocks.append(self.exclusions(relaxation.referee.fits))
+        blocks += self._stored_rows()
+        for done, rows in enumerate(sorted(blocks, key=len)):
+            program.rows.append(rows.last((limit - program.constraint_count) / (len(blocks) - done)))
+
+    def optimality_rows(self, constants: Array, gains: Array) -> Rows:
+        """`γ >= constant - gains @ δ`. No gain needs to take γ below the floor."""
+        heights = np.maximum(constants - self.floor, 0.0) * (1 + ROUNDING)
+        matrix = np.column_stack([np.ones(len(constants)), np.minimum(gains, heights[:, None])])
+        return self.program.scaled(np.append(Program.objective, self.binaries), -matrix, -constants)
+
+    def feasibility_rows(self, constants: Array, gains: Array) -> Rows:
+        """`gains @ δ >= constant`."""
+        return self.program.scaled(self.binaries, -np.minimum(gains, np.maximum(constants, 0.0)[:, None]), -constants)
+
+    def lifted_rows(self, cuts: LiftedCuts) -> list[Rows]:
+        return []
+
+    def exclusions(self, supports: Collection[Support]) -> Rows:
+        """No-good cuts. They make the search finite, however weak the other cuts are."""
+        size = self.relaxation.region.support_size
+        full = np.array([support for support in supports if len(support) == size], dtype=np.intp)
+        return Program.exact(self.binaries[full.reshape(-1, size)], 1.0, size - 1)
+
+    def support_of(self, values: Array) -> Support:
+        largest = np.argsort(-values[self.binaries])[: self.relaxation.region.support_size]
+        return tuple(sorted(largest.tolist()))
+
+    def proved_bound(self, solver_bound: float) -> float:
+        """What a bound of the solver's proves about the supports that its tree could still choose."""
+        if solver_bound == math.inf:
+            return math.inf
+        bound = self.program.objective_value(min(solver_bound, 1.0) - SLACK)
+        return bound if self.has_objective and bound > self.floor else -math.inf
+
+    def _stored_rows(self) -> list[Rows]:
+        store = self.relaxation.optimality
+        if self.has_objective and self.relaxation.is_projected:
+            return [self.optimality_rows(store.constants, store.gains)]
+        return []

@@ -1,0 +1,199 @@
+"""All that is known about the supports not yet examined: the region, the cuts and the bound. No MIP is solved here."""
+
+import math
+from collections import deque
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from scot._cuts.curvature import certified_model
+from scot._cuts.kinds import Cut, SupportCut
+from scot._cuts.model import QuadraticModel
+from scot._cuts.region import Region
+from scot._cuts.split import SplitModel
+from scot._cuts.store import CutStore
+from scot._cuts.tangents import Tangents
+from scot._masters.master import Referee
+from scot._primal.primal import Fit
+from scot._types import Array, Support
+
+#: Past this many variables a model's factorisations take too long to interrupt, and tangents serve instead.
+_LARGEST_MODEL = 1500
+#: A model is certified again once the variables still allowed fall below this share of its own.
+_RECERTIFY_SHARE = 0.9
+#: Steps toward the optimum of the perspective relaxation.
+_RELAXATION_STEPS = 40
+#: How many of the latest fits keep their cuts in the lifted master.
+_LIFTED_FITS = 500
+
+
+@dataclass(frozen=True)
+class LiftedCuts:
+    """The cuts that one fit gives in the variables."""
+
+    #: One under each part of the objective, or none.
+    parts: list[Cut] = field(default_factory=list)
+    #: One under the whole objective, from the certified model.
+    whole: Cut | None = None
+
+
+class Relaxation:
+    """With `lifted`, it keeps cuts in the variables. With `perspective`, it seeks out cuts in the binaries."""
+
+    def __init__(self, referee: Referee, *, lifted: bool, perspective: bool) -> None:
+        structure = referee.oracle.structure
+        self.referee, self.structure = referee, structure
+        self.region = Region(structure, referee.k)
+        #: No support is below these cuts, and none that is feasible is above zero in those.
+        self.optimality, self.feasibility = CutStore(structure.group_count), CutStore(structure.group_count)
+        self.lifted_cuts: deque[LiftedCuts] = deque(maxlen=_LIFTED_FITS)
+        #: No support that is not yet examined is below both this and the cutoff.
+        self.bound = float(referee.oracle.least_values.sum())
+        self._lifted, self._perspective = lifted, perspective
+        self._model: QuadraticModel | None = None
+        self._split: SplitModel | None = None
+        self._certified_for = (math.inf, 0)
+        self._refreshed_for: object = None
+        self._tangents = Tangents(referee.oracle, self.region)
+
+    @property
+    def level(self) -> float:
+        """The region and the cuts need to hold only at points where the objective is at most this."""
+        incumbent = self.referee.incumbent
+        return math.inf if incumbent is None else max(self.referee.cutoff, incumbent.value)
+
+    @property
+    def is_exhausted(self) -> bool:
+        return self.region.is_empty or self.bound >= self.referee.cutoff
+
+    @property
+    def is_lifted(self) -> bool:
+        """A variable with no derivable limit stays out of the MIP, where a slope of 1e-9 in it would count as none."""
+        return self._lifted and self.region.is_bounded
+
+    @property
+    def is_projected(self) -> bool:
+        return self._perspective or not self.is_lifted
+
+    def drop_lifting(self) -> None:
+        self._lifted, self._refreshed_for = False, None
+
+    def raise_bound(self, bound: float) -> None:
+        if bound > self.bound:
+            self.bound = bound
+            self.referee.raise_bound(bound)
+
+    def learn(self, fit: Fit, *, quadratic: bool) -> LiftedCuts:
+        """Store the cuts at a fit, and return those in the variables."""
+        if len(fit.support) == self.structure.group_count:
+            self.raise_bound(fit.lower)
+        if fit.is_infeasible and fit.multipliers is not None:
+            ray = Cut.from_constraints(self.structure, fit.multipliers, np.zeros(self.structure.size))
+            self._store(self.feasibility, ray)
+        if fit.unbounded or not math.isfinite(fit.value) or self.region.is_empty:
+            return LiftedCuts()
+        whole = None
+        if self._split is not None:
+            self._store(self.optimality, self._split.cut_at(fit.x, fit.multipliers))
+            whole = self._split.cut_at(fit.x) if quadratic else None
+        parts = self._tangents.parts(fit.x) if self._split is None or self._lifted else []
+        if parts and self._split is None:
+            total = self._tangents.total(parts, self.level)
+            if fit.multipliers is not None:
+                total += Cut.from_constraints(self.structure, fit.multipliers, fit.x)
+            self.region.tighten(total, self.level)
+            self._store(self.optimality, total)
+        cuts = LiftedCuts(parts if quadratic else [cut.linear() for cut in parts], whole)
+        if self._lifted and parts:
+            self.lifted_cuts.append(cuts)
+            self.referee.counts["cuts"] += len(parts) + (whole is not None)
+        return cuts
+
+    def cut_for(self, shares: Array) -> SupportCut | None:
+        """The model's best cut at a value of δ, which may be fractional. It is not stored."""
+        cut = None if self._split is None else self._split.cut_for(shares)
+        return None if cut is None else self.region.project(cut)
+
+    def rules_out(self, support: Support) -> bool:
+        """Whether `support` cannot go below the cutoff, judging by a new cut at it, which is stored."""
+        shares = np.zeros(self.structure.group_count)
+        shares[list(support)] = 1.0
+        cut = self.cut_for(shares)
+        if cut is None:
+            return False
+        self.optimality.add(cut)
+        self.referee.counts["cuts"] += 1
+        return cut.at(support) >= self.referee.cutoff
+
+    def refresh(self) -> None:
+        """Draw every cheap conclusion from the incumbent: a smaller region gives a better model, and so on."""
+        region = self.region
+        while not (self.is_exhausted or self.referee.should_stop()):
+            state = (self.level, self.referee.cutoff, region.budget, np.count_nonzero(region.excluded))
+            if state == self._refreshed_for:
+                break
+            self._refreshed_for = state
+            for side in self._constraint_sides:
+                region.tighten(side, 0.0)
+            self._renew_model()
+            if self.is_projected and not region.is_empty:
+                self._solve_perspective_relaxation()
+                self.raise_bound(self.optimality.least(region))
+                self.optimality.decide(region, self.referee.cutoff)
+                self.feasibility.decide(region, 0.0)
+
+    @cached_property
+    def _constraint_sides(self) -> list[Cut]:
+        """Each side of each linear constraint. A support that cannot meet one on its own is cut off at once."""
+        zero, sides = np.zeros(self.structure.size), []
+        for row, limits in enumerate(zip(self.structure.row_lower, self.structure.row_upper, strict=True)):
+            for sign, limit in zip((-1.0, 1.0), limits, strict=True):
+                if math.isfinite(limit):
+                    sides.append(Cut(zero, -sign * limit, sign * self.structure.rows[row], zero))
+                    self._store(self.feasibility, sides[-1])
+        return sides
+
+    def _store(self, store: CutStore, cut: Cut) -> None:
+        store.add(self.region.project(cut))
+        self.referee.counts["cuts"] += 1
+
+    def _renew_model(self) -> None:
+        oracle, incumbent, level = self.referee.oracle, self.referee.incumbent, self.level
+        if incumbent is None or not math.isfinite(level) or not oracle.shares_matrices:
+            return
+        columns = np.union1d(self.region.columns, np.flatnonzero(incumbent.x))
+        old_level, old_size = self._certified_for
+        if 0 < len(columns) <= _LARGEST_MODEL and (level < old_level or len(columns) < _RECERTIFY_SHARE * old_size):
+            self._certified_for = (level, len(columns))
+            self._model = certified_model(oracle, columns, incumbent.x, level) or self._model
+        if self._model is not None:
+            split = SplitModel(self._model, self.region, level)
+            self._split = split if split.is_useful else None
+
+    def _solve_perspective_relaxation(self) -> None:
+        """Minimise over x and over fractional δ in turn. Each step gives a cut, and they rise to the relaxation's."""
+        region = self.region
+        free, budget = region.free, region.budget
+        shares = np.where(free, budget / max(np.count_nonzero(free), 1), region.forced)
+        for _ in range(_RELAXATION_STEPS):
+            if self.referee.should_stop() or (cut := self.cut_for(shares)) is None:
+                return
+            self.optimality.add(cut)
+            self.referee.counts["cuts"] += 1
+            gains = cut.gains[free]
+            if not np.isfinite(gains).all():
+                return
+            least = cut.constant - np.sort(gains)[len(gains) - budget :].sum()
+            cutoff = self.referee.cutoff
+            if least >= cutoff or cut.constant - gains @ shares[free] - least <= 1e-2 * (cutoff - least):
+                return
+            shares[free] = _capped_shares(np.maximum(shares[free], 1e-4) * np.sqrt(gains), budget)
+
+
+def _capped_shares(weights: Array, budget: int) -> Array:
+    """Shares in proportion to `weights` but at most 1, that sum to `budget` if they can."""
+    ranked = np.sort(weights)[::-1]
+    tails = np.cumsum(ranked[::-1])[::-1][:budget]
+    threshold = (tails / np.arange(budget, 0, -1)).min()
+    return np.minimum(weights / threshold, 1.0) if threshold > 0 else (weights > 0).astype(float)

@@ -1,0 +1,17 @@
+"""The MIP solvers that `master` may name. Each is imported only when it is used."""
+
+from typing import NamedTuple
+
+
+class Entry(NamedTuple):
+    module: str
+    class_name: str
+    #: What `pip install` needs for it.
+    requirement: str
+
+
+#: In the order in which `auto` tries them.
+MIP_SOLVERS = {
+    "gurobi": Entry("scot._masters.mip.gurobi", "Gurobi", "scot-solver[gurobi]"),
+    "highs": Entry("scot._masters.mip.highs", "Highs", "highspy"),
+}
