@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+import json
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 if TYPE_CHECKING:
     import scot
 
-Array: TypeAlias = "np.typing.NDArray[np.float64]"
-Table: TypeAlias = "tuple[Array, Array]"
+Array: TypeAlias = NDArray[np.float64]
+Table: TypeAlias = tuple[Array, Array]
 
-#: How far a portfolio may miss its constraints, which is the usual tolerance of MIP solvers.
-FEASIBILITY = 1e-6
+#: How far a portfolio may miss its constraints.
+FEASIBILITY = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,3 +83,21 @@ class Portfolio:
 
 
 Instance: TypeAlias = Regression | Portfolio
+
+
+def save(instance: Instance, folder: Path) -> None:
+    """Write an instance for another process, which may have another version of NumPy."""
+    scalars = {name: value for name, value in vars(instance).items() if isinstance(value, str | int | float)}
+    tables = instance.shards if isinstance(instance, Regression) else [(instance.mean, instance.covariance)]
+    with (folder / "arrays").open("wb") as file:
+        for first, second in tables:
+            np.save(file, first)
+            np.save(file, second)
+    (folder / "instance.json").write_text(json.dumps([len(tables), scalars]))
+
+
+def load(folder: Path) -> Instance:
+    count, scalars = json.loads((folder / "instance.json").read_text())
+    with (folder / "arrays").open("rb") as file:
+        tables = [(np.load(file), np.load(file)) for _ in range(count)]
+    return Portfolio(*tables[0], **scalars) if "floor" in scalars else Regression(shards=tables, **scalars)

@@ -1,0 +1,229 @@
+"""Measurements of throughput, threads, ranks and memory. Each runs in a process of its own, for a clean peak memory.
+
+`python -m bench.probes NAME SETUP` prints one probe's figures as a line of JSON. `bench.scaling` starts it.
+"""
+
+import json
+import re
+import shutil
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import expit, log_expit
+from threadpoolctl import threadpool_limits
+
+import scot
+from bench import datasets, paper
+from bench.instances import Array, Regression, Table
+from bench.machine import environment
+from bench.records import ROUNDING
+from bench.runner import checked
+from bench.solvers import LEAST_SQUARES, LOGISTIC
+from scot._objectives.term import Agreement
+
+GAP = 1e-5
+#: The nodes, rows for each node, features and k of the paper's largest instances.
+LARGEST = 6, 50_000, 200, 41
+
+
+class Setup(NamedTuple):
+    threads: int
+    time_limit: float
+    seed: int
+    #: Divides the sizes, for a trial.
+    shrink: int
+
+    def generated(self, kind: str, nodes: int, rows: int, features: int, k: int, part: slice) -> Regression:
+        features, k = max(features // self.shrink, 10), max(k // self.shrink, 2)
+        seeds = range(self.seed * nodes, (self.seed + 1) * nodes)[part]
+        shards = [paper.shard(kind, rows // self.shrink, features, seed) for seed in seeds]
+        return Regression(kind, shards, k, paper.RIDGE)
+
+
+class Figure(NamedTuple):
+    work: str
+    value: float
+    #: The value should be "at most" or "at least" the target.
+    sense: str
+    target: float
+    detail: str
+
+
+def fastest(work: Callable[[], object], seconds: float = 1.5, most: int = 200) -> float:
+    """The least time of a few runs, after a pause in which another library's idle threads stop spinning."""
+    time.sleep(min(seconds, 0.2))
+    times: list[float] = []
+    while len(times) < most and sum(times) < seconds:
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def timed_solve(instance: Regression, setup: Setup, threads: int, prove: bool = True) -> tuple[float, scot.Result]:
+    results = []
+
+    def solve() -> None:
+        results.append(scot.solve(instance.problem(), rel_gap=GAP, time_limit=setup.time_limit, threads=threads))
+
+    with threadpool_limits(threads):
+        seconds = fastest(solve, 2 / setup.shrink, most=5)
+    result = results[-1]
+    reply = checked(instance, {"x": result.x, "intercept": result.intercept, "objective": result.objective})
+    if "fault" in reply or result.lower_bound > reply["value"] * (1 + ROUNDING):
+        raise RuntimeError(f"the answer is wrong: {reply.get('fault', 'its bound is above it')}")
+    if prove and (result.status != "optimal" or result.lower_bound < reply["value"] * (1 - GAP - ROUNDING)):
+        raise RuntimeError(f"no proof: {result.status} with gap {result.gap:.2g} after {seconds:.3g} s")
+    return seconds, result
+
+
+def resident(field: str) -> int:
+    """Bytes of this process in memory, now (VmRSS) or at their peak (VmHWM). Linux only."""
+    return 1024 * int(re.findall(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())[0])
+
+
+def shape(instance: Regression) -> str:
+    return f"{len(instance.shards)} × {len(instance.shards[0][1]):,} × {instance.features}, k = {instance.k}"
+
+
+def against(first: float, second: float) -> str:
+    return f"{first * 1e3:,.4g} ms / {second * 1e3:,.4g} ms" if first < 1 else f"{first:.3g} s / {second:.3g} s"
+
+
+def largest(kind: str, target: float, setup: Setup) -> Iterator[Figure]:
+    scot.solve(Regression(kind, [paper.shard(kind, 500, 10, 0)], 2, paper.RIDGE).problem())  # loads the libraries
+    instance = setup.generated(kind, *LARGEST, slice(None))
+    data, before = sum(X.nbytes + y.nbytes for X, y in instance.shards), resident("VmRSS")
+    Path("/proc/self/clear_refs").write_text("5")  # forgets the generator's peak
+    seconds, _ = timed_solve(instance, setup, setup.threads)
+    extra = resident("VmHWM") - before
+    X, _ = instance.stacked()
+    gram = fastest(lambda: X.T @ X, 2 / setup.shrink, most=5)
+    work = f"{kind} {shape(instance)}"
+    yield Figure(f"{work}: solve / one BLAS X'X", seconds / gram, "at most", target, against(seconds, gram))
+    detail = f"{extra / 1e6:.0f} MB beside {data / 1e6:.0f} MB"
+    yield Figure(f"{work}: peak memory / data", 1 + extra / data, "at most", 1.3, detail)
+
+
+def logistic_kernel(table: Table, x: Array, threads: int) -> Callable[[], tuple[float, Array]]:
+    agreement = Agreement(intercept=False, shift=np.zeros(len(x)), positive_label=1, threads=threads)
+    node, columns = scot.Logistic(*table)._node(agreement), np.arange(len(x))
+    return lambda: node.expand(columns, x, 1)[:2]
+
+
+def logistic_in_numpy(X: Array, signs: Array, x: Array) -> tuple[float, Array]:
+    margins = signs * (X @ x)
+    return -log_expit(margins).sum(), -(signs * expit(-margins)) @ X
+
+
+def kernel(setup: Setup) -> Iterator[Figure]:
+    random, budget = np.random.default_rng(setup.seed), 0.5 / setup.shrink
+    for rows, features in (300_000 // setup.shrink, 200), (50_000 // setup.shrink, 10):
+        X, y = random.standard_normal((rows, features)), random.integers(2, size=rows).astype(float)
+        x = random.standard_normal(features) / np.sqrt(features)
+        plain = partial(logistic_in_numpy, X, 2 * y - 1, x)
+        for threads in sorted({1, setup.threads}):
+            ours, work = logistic_kernel((X, y), x, threads), f"logistic loss and gradient, {rows:,} × {features}"
+            with threadpool_limits(threads):
+                np.testing.assert_allclose(np.hstack(ours()), np.hstack(plain()), rtol=1e-9, atol=1e-12 * rows)
+                seconds = fastest(ours, budget)
+                other = fastest(partial(np.dot, X, x) if features > 10 else plain, budget)
+            work += f", threads {threads}"
+            if features > 10:
+                yield Figure(f"{work}: kernel / one BLAS Xv", seconds / other, "at most", 1.3, against(seconds, other))
+            else:
+                yield Figure(f"{work}: NumPy / kernel", other / seconds, "at least", 4, against(other, seconds))
+
+
+def threads(setup: Setup) -> Iterator[Figure]:
+    """Raise k until the search takes seconds on one thread, so that the probe suits any machine."""
+    table = datasets.correlated(1000, 100, 0.8, 1, 20, setup.seed)
+    for k in range(2, 50):
+        instance = Regression(LEAST_SQUARES, [table], k, paper.RIDGE)
+        if scot.solve(instance.problem(), time_limit=3 / setup.shrink, threads=1).status != "optimal":
+            break
+    (one, first), (two, second) = timed_solve(instance, setup, 1), timed_solve(instance, setup, 2)
+    if abs(first.objective - second.objective) > GAP * first.objective:
+        raise RuntimeError(f"one thread reaches {first.objective:.10g} and two reach {second.objective:.10g}")
+    detail = f"{against(one, two)}, objectives {first.objective:.10g} and {second.objective:.10g}"
+    yield Figure(f"correlated 1000 × 100, k = {k}: one thread / two", one / two, "at least", 1.7, detail)
+
+
+def ranks(setup: Setup) -> Iterator[Figure]:
+    launcher = shutil.which("mpiexec", path=Path(sys.executable).parent) or shutil.which("mpiexec")
+    if launcher is None:
+        raise ModuleNotFoundError("mpiexec is not installed")
+    outcomes = []
+    for size in "12":
+        command = [launcher, "-n", size, sys.executable, "-m", "bench.probes", "rank", json.dumps(setup)]
+        outcomes.append(json.loads(subprocess.check_output(command, env=environment(1), stdin=subprocess.DEVNULL)))
+    (work, one, first), (_, two, second) = outcomes
+    if abs(first - second) > GAP * first:
+        raise RuntimeError(f"one rank reaches {first:.10g} and two reach {second:.10g}")
+    yield Figure(f"logistic {work}: one rank / two, a thread each", one / two, "at least", 1.7, against(one, two))
+
+
+def serve_as_rank(setup: Setup) -> None:
+    from mpi4py import MPI
+
+    comm, times = MPI.COMM_WORLD, []
+    instance = setup.generated(LOGISTIC, *LARGEST, slice(comm.rank, None, comm.size))
+    for _ in range(3):
+        comm.Barrier()
+        start = time.perf_counter()
+        result = scot.solve(instance.problem(), comm=comm, rel_gap=GAP, time_limit=setup.time_limit, threads=1)
+        times.append(comm.allreduce(time.perf_counter() - start, MPI.MAX))
+        if result.status != "optimal":
+            raise RuntimeError(f"no proof: {result.status}")
+    value = comm.allreduce(instance.value(result.x)) - (comm.size - 1) * instance.ridge / 2 * result.x @ result.x
+    np.testing.assert_allclose(result.objective, value, rtol=ROUNDING)
+    if comm.rank == 0:
+        print(json.dumps([shape(instance), min(times), value]))
+
+
+def rows(setup: Setup) -> Iterator[Figure]:
+    for kind in LEAST_SQUARES, LOGISTIC:
+        small, large = (setup.generated(kind, 4, count, 50, 11, slice(None)) for count in (25_000, 250_000))
+        few, many = timed_solve(small, setup, setup.threads)[0], timed_solve(large, setup, setup.threads)[0]
+        work = f"{kind} {shape(large)}: solve / that of a tenth of the rows"
+        yield Figure(work, many / few, "at most", 12, against(many, few))
+
+
+def wide(setup: Setup) -> Iterator[Figure]:
+    features = 5000 // setup.shrink
+    instance = Regression(LEAST_SQUARES, [datasets.correlated(500, features, 0.5, 5, 10, setup.seed)], 10, ridge=100.0)
+    seconds, result = timed_solve(instance, setup, setup.threads, prove=False)
+    work = f"least_squares {shape(instance)}, ridge 100: the process's peak memory in GB"
+    yield Figure(work, resident("VmHWM") / 1e9, "at most", 2, f"{result.status}, gap {result.gap:.2g}, {seconds:.3g} s")
+
+
+PROBES: dict[str, Callable[[Setup], Iterator[Figure]]] = {
+    "least-squares": partial(largest, LEAST_SQUARES, 1.5),
+    "logistic": partial(largest, LOGISTIC, 6),
+    "kernel": kernel,
+    "threads": threads,
+    "ranks": ranks,
+    "rows": rows,
+    "wide": wide,
+}
+
+
+def measure(name: str, setup: Setup) -> dict[str, Any]:
+    try:
+        return {"figures": list(PROBES[name](setup))}
+    except (RuntimeError, ImportError, OSError, subprocess.CalledProcessError) as error:
+        return {"failure": str(error)}
+
+
+if __name__ == "__main__":
+    given = Setup(*json.loads(sys.argv[2]))
+    if sys.argv[1] == "rank":
+        serve_as_rank(given)
+    else:
+        print(json.dumps(measure(sys.argv[1], given)))

@@ -1,0 +1,59 @@
+"""The solvers that can be benchmarked, and the environment of those that need their own."""
+
+import os
+import subprocess
+import sys
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from bench.machine import CHECKOUT
+
+LEAST_SQUARES, LOGISTIC, PORTFOLIO = "least_squares", "logistic", "portfolio"
+
+
+@dataclass(frozen=True)
+class Solver:
+    adapter: str
+    kinds: tuple[str, ...] = (LEAST_SQUARES, LOGISTIC, PORTFOLIO)
+    settings: Mapping[str, str] = field(default_factory=dict)
+    #: Whether it runs in the rivals' environment.
+    apart: bool = False
+    exact: bool = True
+
+    @property
+    def is_rival(self) -> bool:
+        return self.adapter != "scot"
+
+    @property
+    def python(self) -> str:
+        return str(rivals_python()) if self.apart and rivals_python().exists() else sys.executable
+
+
+PAPER_METHODS = {
+    f"{algorithm}-{master}": Solver("scot", settings={"algorithm": algorithm, "master": master})
+    for master in ("gurobi", "highs")
+    for algorithm in ("dihoa", "dipoa")
+}
+RIVALS = {
+    "gurobi-big-m": Solver("gurobi", (LEAST_SQUARES, PORTFOLIO), {"formulation": "big-m"}),
+    "gurobi-sos1": Solver("gurobi", (LEAST_SQUARES,), {"formulation": "sos1"}),
+    "leaps": Solver("leaps", (LEAST_SQUARES,)),
+    "okridge": Solver("okridge", (LEAST_SQUARES,), apart=True),
+    "bonmin": Solver("bonmin", (LOGISTIC,), apart=True),
+    "shot": Solver("shot", (LOGISTIC,), apart=True),
+    "abess": Solver("abess", (LEAST_SQUARES, LOGISTIC), apart=True, exact=False),
+}
+SOLVERS = {"scot": Solver("scot"), **PAPER_METHODS, **RIVALS}
+
+
+def rivals_python() -> Path:
+    folder = Path(os.environ.get("SCOT_BENCH_RIVALS", "~/.cache/scot-bench-rivals"))
+    return folder.expanduser().absolute() / "bin" / "python"
+
+
+def install_rivals() -> int:
+    python, requirements = rivals_python(), CHECKOUT / "bench" / "adapters" / "requirements.txt"
+    print(f"Installing the rivals in {python.parent.parent}", flush=True)
+    failed = subprocess.call([sys.executable, "-m", "venv", python.parent.parent])
+    return failed or subprocess.call([python, "-m", "pip", "install", "--quiet", "-r", requirements])
