@@ -5,6 +5,7 @@ import os
 import select
 import signal
 import subprocess
+import tempfile
 import time
 from collections.abc import Sequence
 from contextlib import suppress
@@ -24,6 +25,8 @@ class Child:
 
     def __init__(self, command: Sequence[str], threads: int, log: Path) -> None:
         log.parent.mkdir(parents=True, exist_ok=True)
+        # A process that is killed cannot remove its own temporary files.
+        self._scratch = tempfile.TemporaryDirectory(prefix="scot-bench-", ignore_cleanup_errors=True)
         with log.open("a") as errors:
             self._process = subprocess.Popen(
                 command,
@@ -32,7 +35,7 @@ class Child:
                 stdout=subprocess.PIPE,
                 stderr=errors,
                 cwd=CHECKOUT,
-                env=environment(threads),
+                env=environment(threads) | {"TMPDIR": self._scratch.name},
                 start_new_session=True,
             )
         self._unread = b""
@@ -55,7 +58,7 @@ class Child:
         return dict(json.loads(line))
 
     def close(self) -> None:
-        with self._process, suppress(ProcessLookupError):
+        with self._scratch, self._process, suppress(ProcessLookupError):
             os.killpg(self._process.pid, signal.SIGKILL)
 
 

@@ -100,6 +100,7 @@ def checked(instance: Instance, reply: dict[str, Any]) -> dict[str, Any]:
 
 
 def _record(plan: Plan, case: Case, solver: str, gap: float, outcome: dict[str, Any]) -> Record:
+    outcome = provenance() | outcome
     return Record(
         case=case.name,
         group=case.group,
@@ -109,5 +110,5 @@ def _record(plan: Plan, case: Case, solver: str, gap: float, outcome: dict[str, 
         gap=gap,
         time_limit=plan.time_limit,
         threads=plan.threads,
-        **provenance() | outcome,
+        **outcome,
     )

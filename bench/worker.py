@@ -53,7 +53,7 @@ class Worker:
                 del times[:-1]
                 break
         x = None if answer.x is None else answer.x.tolist()
-        return vars(answer) | {"x": x, "seconds": statistics.median(times) if times else None}
+        return {**vars(answer), "x": x, "seconds": statistics.median(times) if times else None}
 
     def _warm_up(self, adapter: ModuleType, kind: str, request: Request) -> None:
         """Solve a toy problem first, so that no solver is timed while it loads its libraries."""
@@ -80,7 +80,7 @@ def _toy(kind: str) -> Instance:
     y = X[:, 0] + X[:, 1] + X[:, 5]
     if kind == "portfolio":
         return Portfolio(np.linspace(0, 1, 6), X.T @ X, k=2, floor=0.5)
-    return Regression(kind, [(X[:, :5].copy(), 1.0 * (y > 0) if kind == "logistic" else y)], k=2, ridge=1.0)
+    return Regression(kind, [(X[:, :5].copy(), (y > 0).astype(float) if kind == "logistic" else y)], k=2, ridge=1.0)
 
 
 if __name__ == "__main__":

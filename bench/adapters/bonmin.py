@@ -25,7 +25,7 @@ def solve(instance: Regression, request: Request, clock: Clock) -> Answer:
         "allowable_fraction_gap": request.gap,
         "time_limit": request.time_limit,
         "cutoff": first * (1 + request.gap),
-        "variable_selection": "most-fractional",  # strong branching costs more fits than it saves
+        "variable_selection": "osi-strong",  # the rules that use Cbc's own branching crash in this wheel
         "bb_log_level": 0,
         "print_level": 0,
     }

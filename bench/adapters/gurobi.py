@@ -83,4 +83,4 @@ def _portfolio(model: gp.Model, instance: Portfolio, clock: Clock) -> Answer:
     z.LB = z.UB = x.UB = chosen
     model.Params.FeasibilityTol, model.Params.TimeLimit = 1e-9, GRB.INFINITY
     model.optimize()
-    return Answer(status, x.X * chosen, bound=bound)
+    return Answer(status, np.where(chosen, x.X, 0.0), bound=bound)

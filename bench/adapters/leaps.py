@@ -13,7 +13,7 @@ from bench.instances import Regression
 
 SCRIPT = """\
 given <- commandArgs(TRUE); rows <- as.integer(given[2]); n <- as.integer(given[3]); k <- as.integer(given[4])
-table <- matrix(readBin(given[1], "double", rows * (n + 1)), rows)
+table <- matrix(readBin(given[1], "double", rows * (n + 1)), rows, byrow = TRUE)
 X <- table[, 1:n]; y <- table[, n + 1]; library(leaps); options(digits = 17)
 writeLines("ready"); flush(stdout())
 fit <- regsubsets(X, y, nvmax = k, intercept = FALSE, really.big = TRUE)
@@ -39,12 +39,11 @@ def solve(instance: Regression, request: Request, clock: Clock) -> Answer:
         table = np.vstack([table, np.diag(np.append(np.sqrt(data.ridge / 2), 0))[:-1]])
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "table")
-        path.write_bytes(table.tobytes(order="F"))
+        table.tofile(path)
         command = ["Rscript", "-e", SCRIPT, path, len(table), data.features, data.k]
         with subprocess.Popen(list(map(str, command)), stdout=subprocess.PIPE, text=True) as R:
             assert R.stdout
             R.stdout.readline()
-            shutil.rmtree(folder)  # now, since a search that overruns is killed
             with clock:
                 R.stdout.readline()
             numbers = np.array(R.stdout.read().split(), dtype=float)

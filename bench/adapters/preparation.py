@@ -3,6 +3,7 @@
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import expit
 
 from bench.adapters import Answer
@@ -20,7 +21,8 @@ class Prepared:
             raise ValueError("the rivals' logistic models have no intercept")
         X, y = instance.stacked()
         self.k, self.features = instance.k, instance.features
-        self._centre, self._target_centre = (X.mean(axis=0), y.mean()) if instance.intercept else (0.0, 0.0)
+        self._centre: Array = X.mean(axis=0) if instance.intercept else np.zeros(self.features)
+        self._target_centre = float(y.mean()) if instance.intercept else 0.0
         self.scale = X.std(axis=0)
         self.X, self.y = (X - self._centre) / self.scale, y - self._target_centre
         self.ridge = instance.ridge / self.scale**2
@@ -82,9 +84,9 @@ class Prepared:
                     ends[side, j] += (level - value) / self.expand(x, [])[1][j]
         return np.minimum(ends[0], 0), np.maximum(ends[1], 0)
 
-    def answer(self, status: str, chosen: Array | None, bound: float = -np.inf) -> Answer:
+    def answer(self, status: str, chosen: ArrayLike | None, bound: float = -np.inf) -> Answer:
         """Refit the features that `chosen` marks, since an integrality tolerance lets other non-zeros through."""
         if chosen is None:
             return Answer(status, bound=bound)
         x = self.fit(np.flatnonzero(chosen).tolist())[1] / self.scale
-        return Answer(status, x, float(self._target_centre - np.sum(self._centre * x)), bound)
+        return Answer(status, x, float(self._target_centre - self._centre @ x), bound)
