@@ -5,6 +5,7 @@ import signal
 import time
 
 import numpy as np
+from mpi4py import MPI
 
 from scot import InputError
 from scot._errors import Stopped
@@ -71,7 +72,6 @@ def teams(network):
 
 
 ERRORS = {"input": InputError, "user": ZeroDivisionError, "unpicklable": Unpicklable, "exit": SystemExit}
-MOMENTS = ("before", "between", "inside", "after")
 
 
 def failing_task(site, culprit, moment, error):
@@ -126,6 +126,23 @@ def failure_outside_collectives(network):
     if network.rank == 1:
         raise InputError("no such file")
     network.all_sum(lambda: np.ones(1), 1)
+
+
+def failure_before_inner_network(network):
+    def command():
+        if network.rank == 2:
+            raise InputError("no such file")
+        connect(MPI.COMM_WORLD).close()
+
+    network.all_do(command)
+
+
+def failure_in_inner_network(network):
+    def command():
+        with connect(MPI.COMM_WORLD) as inner:
+            failure_in_sum(inner)
+
+    network.all_do(command)
 
 
 def stop(site, ranks):

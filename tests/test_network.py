@@ -3,11 +3,14 @@
 import pytest
 
 import scot
-from network_scenarios import ERRORS, MOMENTS
 from ranks import run_script
 from scot._network.connect import connect
 
-SCRIPT = """
+MOMENTS = ("before", "between", "inside", "after")
+
+SCRIPT = (
+    f"MOMENTS = {MOMENTS}"
+    + """
 import gc
 from network_scenarios import *
 from scot._network.mpi import MpiNetwork
@@ -15,7 +18,7 @@ from scot._network.mpi import MpiNetwork
 scenarios = [
     requests, counts, teams, failure_in_sum, failure_in_work, failure_everywhere, wrong_length, unpicklable_request,
     unreadable_request, unpicklable_answer, failure_outside_collectives, recovery, stop_request,
-    interrupt_while_waiting, processor_share_while_waiting,
+    interrupt_while_waiting, processor_share_while_waiting, failure_before_inner_network, failure_in_inner_network,
 ]
 result = {scenario.__name__: outcome(comm, scenario) for scenario in scenarios}
 for culprit in (0, 2):
@@ -32,6 +35,7 @@ result["leaks"] = highest_handle(comm) - before, networks
 result["null"] = outcome(MPI.COMM_NULL, counts)
 result["alone"] = outcome(MPI.COMM_SELF, led, lambda cluster: cluster.gather(echo, "hello"))
 """
+)
 
 
 @pytest.fixture(scope="module")
@@ -53,13 +57,13 @@ def test_each_team_sums_on_its_own(seen):
 
 
 @pytest.mark.parametrize("culprit", [0, 2])
-@pytest.mark.parametrize("kind", ERRORS)
+@pytest.mark.parametrize("kind", ["input", "user", "unpicklable", "exit"])
 def test_a_failure_anywhere_in_a_task_reaches_every_rank(seen, culprit, kind):
     expected = {
         "input": ("InputError", f"rank {culprit}: broken"),
-        "user": ("RuntimeError", f"rank {culprit}: ZeroDivisionError: broken"),
-        "unpicklable": ("RuntimeError", f"rank {culprit}: network_scenarios.Unpicklable: broken"),
-        "exit": ("RuntimeError", f"rank {culprit}: SystemExit: broken"),
+        "user": ("RankError", f"rank {culprit}: ZeroDivisionError: broken"),
+        "unpicklable": ("RankError", f"rank {culprit}: network_scenarios.Unpicklable: broken"),
+        "exit": ("RankError", f"rank {culprit}: SystemExit: broken"),
     }[kind]
     for moment in MOMENTS:
         assert seen[culprit, moment, kind] == [expected] * 3, moment
@@ -68,14 +72,16 @@ def test_a_failure_anywhere_in_a_task_reaches_every_rank(seen, culprit, kind):
 @pytest.mark.parametrize(
     ("scenario", "kind", "message"),
     [
-        ("failure_in_sum", "RuntimeError", "rank 2: KeyError: 'broken'"),
-        ("failure_in_work", "RuntimeError", "rank 0: IndexError"),
+        ("failure_in_sum", "RankError", "rank 2: KeyError: 'broken'"),
+        ("failure_in_work", "RankError", "rank 0: IndexError"),
         ("failure_everywhere", "InputError", "k is negative"),
-        ("wrong_length", "RuntimeError", "rank 1: ValueError"),
-        ("unpicklable_request", "RuntimeError", "rank 0: TypeError: cannot be pickled"),
-        ("unreadable_request", "RuntimeError", "rank 1: ValueError"),
-        ("unpicklable_answer", "RuntimeError", "rank 0: TypeError: cannot be pickled"),
+        ("wrong_length", "RankError", "rank 1: ValueError"),
+        ("unpicklable_request", "RankError", "rank 0: TypeError: cannot be pickled"),
+        ("unreadable_request", "RankError", "rank 1: ValueError"),
+        ("unpicklable_answer", "RankError", "rank 0: TypeError: cannot be pickled"),
         ("interrupt_while_waiting", "KeyboardInterrupt", "rank 2"),
+        ("failure_before_inner_network", "InputError", "rank 2: no such file"),
+        ("failure_in_inner_network", "RankError", "rank 2: KeyError: 'broken'"),
         ("null", "InputError", "comm must be an mpi4py communicator"),
     ],
 )

@@ -7,8 +7,13 @@ from typing import Self
 
 from scot._errors import InputError, Stopped
 
-#: What an exception becomes on the other ranks, the gravest first. Any other kind becomes a RuntimeError.
-_KINDS = (InputError, RuntimeError, KeyboardInterrupt, Stopped)
+
+class RankError(RuntimeError):
+    """Something other than bad input went wrong on a rank. The message names the rank and the exception."""
+
+
+#: What an exception becomes on the other ranks, the gravest first. Any other kind becomes a RankError.
+_KINDS = (InputError, RankError, KeyboardInterrupt, Stopped)
 
 
 @dataclass(frozen=True)
@@ -22,10 +27,10 @@ class Failure:
 
     @classmethod
     def of(cls, error: BaseException, rank: int) -> Self:
-        for kind in (InputError, KeyboardInterrupt, Stopped):
+        for kind in _KINDS:
             if isinstance(error, kind):
                 return cls(kind, str(error), rank)
-        return cls(RuntimeError, "".join(traceback.format_exception_only(error)).strip(), rank)
+        return cls(RankError, "".join(traceback.format_exception_only(error)).strip(), rank)
 
     @classmethod
     def gravest(cls, outcomes: Sequence[Self | None]) -> Self:

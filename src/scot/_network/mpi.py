@@ -10,14 +10,14 @@ import pickle
 import sys
 import time
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, NoReturn, TypeVar
+from typing import Any, ClassVar, NamedTuple, NoReturn, TypeVar
 
 import numpy as np
 from mpi4py import MPI
 from mpi4py.run import set_abort_status
 
 from scot._errors import InputError
-from scot._network.failure import Failure
+from scot._network.failure import Failure, RankError
 from scot._network.network import Network, Team
 from scot._types import Array
 
@@ -47,6 +47,8 @@ class _Shared(NamedTuple):
 class MpiNetwork(Network):
     """Works on its own copy of the communicator, so that its messages never meet the user's."""
 
+    _open: ClassVar[list["MpiNetwork"]] = []
+
     def __init__(self, comm: Any) -> None:
         if not isinstance(comm, MPI.Intracomm) or not comm:
             raise InputError(f"comm must be an mpi4py communicator such as MPI.COMM_WORLD, not {type(comm).__name__}")
@@ -56,10 +58,14 @@ class MpiNetwork(Network):
         self._teams: dict[Team, MPI.Intracomm] = {}
         self._stop_message: MPI.Request | None = None
         self._closed = False
+        self._original = comm
+        if enclosing := [network for network in self._open if network._original == comm]:
+            enclosing[-1]._confirm()  # A rank that has failed on its way here is answering that network.
         self._comm, copying = comm.Idup()
         self._wait([copying])
         machines = self._comm.allgather(MPI.Get_processor_name())
         self.neighbours = machines.count(machines[self.rank])
+        self._open.append(self)
 
     def all_gather(self, produce: Callable[[], T]) -> list[T]:
         return self._collect(produce, everywhere=True)
@@ -132,6 +138,7 @@ class MpiNetwork(Network):
         if self._closed:
             return
         self._closed = True
+        self._open.remove(self)
         sent = np.array([float(self._stop_message is not None)])
         while (answers := self._roll_call(_CLOSING, sent))[_CLOSING] < self.size:
             self._comm.allgather(self._describe(sys.exception() or RuntimeError("it left the solve early")))
@@ -189,7 +196,7 @@ class MpiNetwork(Network):
         failure = Failure.gravest(self._comm.allgather(None if error is None else self._describe(error)))
         self._shared = _Shared(failure.exception(), failure, self.rounds)
         # The rank at fault keeps its traceback, but bad input needs none.
-        raise self._shared.error from (error if failure.kind is RuntimeError else None)
+        raise self._shared.error from (error if failure.kind is RankError else None)
 
     def _describe(self, error: BaseException) -> Failure:
         if self._shared and self._shared.error is error:
