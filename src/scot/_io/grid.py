@@ -1,0 +1,199 @@
+"""Turn the cells that a library has read into a table of numbers and words."""
+
+import math
+import numbers
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from scot._errors import InputError
+from scot._io.cells import MISSING, MISSING_AMONG_NUMBERS, Number, read_number
+from scot._io.table import NO_WORD, Column, ReadOptions, Table, cell_place, quoted, tidy, worded_column
+from scot._types import Indices
+
+_INDEX_NAME = re.compile(r"|Unnamed: \d+(\.\d+)?|__index_level_\d+__|rownames|row\.names")
+_SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.IGNORECASE)
+_MARK_NAMES = {".": "point", ",": "comma"}
+
+
+@dataclass(kw_only=True)
+class Grid:
+    """A file's cells, column by column, as its library gives them."""
+
+    source: str
+    names: list[str]
+    columns: list[NDArray[Any]]
+    first_row: int = 1
+    #: Whether people lay such files out by hand, with empty rows and with notes below the table.
+    laid_out: bool = False
+    #: The decimal mark with which the library has turned text into numbers, if it has.
+    decimal: str | None = None
+    #: The decimal marks that the first rows speak for.
+    marks: set[str] = field(default_factory=set)
+    notices: list[str] = field(default_factory=list)
+
+
+def as_table(grid: Grid, options: ReadOptions) -> Table:
+    count = len(grid.columns[0]) if grid.columns else 0
+    rows = np.arange(count, dtype=np.intp)
+    if grid.laid_out and count:
+        rows = _without_footer(grid, np.delete(rows, _empty_rows(grid.columns, rows)))
+    named = {name: cells if len(rows) == count else cells[rows] for name, cells in _named_columns(grid, rows).items()}
+    rows = rows + grid.first_row
+    texts = {
+        name: _Texts(cells, grid.decimal, options) for name, cells in named.items() if cells.dtype.kind not in "fiu"
+    }
+    marks = grid.marks | {mark for text in texts.values() for mark in text.marks}
+    if texts and grid.decimal and any(map(_has_fractions, named.values())):
+        marks.add(grid.decimal)
+    file_mark = marks.pop() if len(marks) == 1 else None
+    columns = {}
+    for name, cells in named.items():
+        column, doubt = texts[name].column(file_mark) if name in texts else (_plain(cells, options), None)
+        if doubt is None and (infinite := np.isinf(column.numbers)).any():
+            doubt = int(infinite.argmax()), "the value is infinite or too large"
+        if doubt is not None:
+            message = f"{cell_place(grid.source, int(rows[doubt[0]]), name)}: {doubt[1]}"
+            column = Column(column.numbers, column.codes, column.words, message)
+        columns[name] = column
+    return Table(grid.source, columns, rows, grid.notices)
+
+
+def _named_columns(grid: Grid, rows: Indices) -> dict[str, NDArray[Any]]:
+    named: dict[str, NDArray[Any]] = {}
+    for number, (name, cells) in enumerate(zip(map(tidy, grid.names), grid.columns, strict=True), start=1):
+        if name in named:
+            raise InputError(f"{grid.source} has two columns named {quoted(name)}; rename one of them")
+        if not _INDEX_NAME.fullmatch(name):
+            named[name] = cells
+        elif len(_empty_rows([cells], rows)) < len(rows):
+            kind = "is an unnamed index" if name or number == 1 else "has no name"
+            grid.notices.append(f"{grid.source}: column {number} {kind}, so it is left out")
+    if not named:
+        raise InputError(f"{grid.source} has no named columns")
+    return named
+
+
+def _empty_rows(columns: Sequence[NDArray[Any]], rows: Indices) -> Indices:
+    for cells in columns:
+        if not len(rows):
+            break
+        some = cells[rows]
+        empty = pd.isna(some)
+        if some.dtype == object:
+            empty |= np.array([isinstance(cell, str) and not cell.strip() for cell in some])
+        rows = rows[empty]
+    return rows
+
+
+def _without_footer(grid: Grid, rows: Indices) -> Indices:
+    """Drop the notes and totals below a table. A row of totals would otherwise be fitted as one more observation."""
+    first = next((place for place, name in enumerate(grid.names) if name), 0)
+    labels = [cells for cells in grid.columns[: first + 1] if cells.dtype == object]
+    for _ in range(20):
+        if len(rows) < 2:
+            break
+        found = next(((cells, cells[rows[-1]]) for cells in labels if isinstance(cells[rows[-1]], str)), None)
+        if found is None or (label := found[1].strip()) in MISSING or read_number(label):
+            break
+        alone = len(grid.columns) > first + 2 and len(_empty_rows(grid.columns[first + 1 :], rows[-1:]))
+        if not (alone or _SUMMARY.fullmatch(label)) or np.count_nonzero(found[0] == found[1]) > 1:
+            break
+        number = rows[-1] + grid.first_row
+        grid.notices.append(f"{grid.source}: row {number} ({quoted(label)}) is a note or a total, so it is left out")
+        rows = rows[:-1]
+    return rows
+
+
+def _has_fractions(cells: NDArray[Any]) -> bool:
+    return cells.dtype.kind == "f" and bool((cells > np.floor(cells)).any())
+
+
+def _plain(cells: NDArray[Any], options: ReadOptions) -> Column:
+    values = cells.astype(np.float64, copy=False)
+    if codes := _missing_numbers(options):
+        values = np.where(np.isin(values, codes), np.nan, values)
+    return Column(values)
+
+
+def _missing_numbers(options: ReadOptions) -> list[float]:
+    readings = filter(None, map(read_number, options.missing_values))
+    return [value for number in readings if (value := number.value(options.decimal or number.mark or ".")) is not None]
+
+
+class _Texts:
+    """A column that is not all numbers. Each distinct cell is read once."""
+
+    def __init__(self, cells: NDArray[Any], library_mark: str | None, options: ReadOptions) -> None:
+        self._options = options
+        self._codes, distinct = pd.factorize(cells.astype(object))
+        self._cells = [_text_or_number(cell) for cell in distinct]
+        self._numbers: dict[int, Number] = {}
+        for place, cell in enumerate(self._cells):
+            if isinstance(cell, str):
+                if cell in MISSING or cell in options.missing_values:
+                    self._cells[place] = math.nan
+                elif number := read_number(cell):
+                    if library_mark and library_mark in cell and number.mark is None:
+                        # It means what it would have meant to the library, in a column with no words.
+                        number = number._replace(comma=None) if library_mark == "." else number._replace(point=None)
+                    self._numbers[place] = number
+        #: How many distinct cells prove each decimal mark.
+        self.marks = Counter(number.mark for number in self._numbers.values() if number.mark)
+        if library_mark and (fractions := sum(isinstance(cell, float) and cell % 1 > 0 for cell in self._cells)):
+            self.marks[library_mark] += fractions
+
+    def column(self, file_mark: str | None) -> tuple[Column, tuple[int, str] | None]:
+        """The column, and the first cell whose value is in doubt, with the reason."""
+        mark = self._options.decimal or (self.marks.most_common(1)[0][0] if self.marks else file_mark)
+        units = Counter(number.unit for number in self._numbers.values() if number.point or number.comma)
+        if library_numbers := sum(isinstance(cell, float) and abs(cell) > 0 for cell in self._cells):
+            units[""] += library_numbers
+        unit = units.most_common(1)[0][0] if units else ""
+        cells, doubt = list(self._cells), None
+        for place, number in self._numbers.items():
+            if (reason := _doubt(number, mark, unit)) is None:
+                cells[place] = number.value(mark or ".") or 0.0
+            elif doubt is None:
+                doubt = int((self._codes == place).argmax()), f"{quoted(str(cells[place]))} {reason}"
+        words = {cell for cell in cells if isinstance(cell, str)}
+        if words <= MISSING_AMONG_NUMBERS and any(isinstance(cell, float) and cell == cell for cell in cells):
+            words = set()
+        code_of: dict[str | float, int] = {word: code for code, word in enumerate(sorted(words))}
+        # The extra last entry serves the cells that pandas has marked as missing with -1.
+        values = np.array([*(math.nan if isinstance(cell, str) else cell for cell in cells), math.nan])
+        codes = np.array([*(code_of.get(cell, NO_WORD) for cell in cells), NO_WORD], dtype=np.intp)
+        values = _plain(values, self._options).numbers
+        return worded_column(values[self._codes], codes[self._codes], sorted(words), None), doubt
+
+
+def _doubt(number: Number, mark: str | None, unit: str) -> str | None:
+    if mark is None and number.point != number.comma:
+        return (
+            f"can be read as {number.point:.15g} or as {number.comma:.15g}; "
+            "name the decimal mark with --decimal point or --decimal comma"
+        )
+    if mark is not None and number.value(mark) is None:
+        return f"is not a number if the decimal mark is a {_MARK_NAMES[mark]}, as it is elsewhere; correct the cell"
+    if number.unit != unit and number.value(mark or "."):
+        return f"differs from other cells of its column, which have {f'the unit {unit}' if unit else 'no unit'}"
+    return None
+
+
+def _text_or_number(cell: Any) -> str | float:
+    if isinstance(cell, numbers.Real | Decimal) and not isinstance(cell, bool):
+        try:
+            return float(cell)
+        except OverflowError:
+            return math.inf
+    if isinstance(cell, datetime):
+        return str(cell).removesuffix(" 00:00:00")
+    return tidy(cell.decode(errors="backslashreplace") if isinstance(cell, bytes) else str(cell))

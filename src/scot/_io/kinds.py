@@ -1,0 +1,86 @@
+"""Whether a column holds numbers, yes/no values, categories or row names, judged over all files together."""
+
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from scot._errors import InputError
+from scot._io.cells import are_truth_values
+from scot._io.encoding import Kind
+from scot._io.table import Table, quoted
+
+MAX_CATEGORIES = 1000
+
+#: A table with more distinct words than this in a column sends only their count.
+_MOST_CHECKSUMS = 10 * MAX_CATEGORIES
+
+
+@dataclass(frozen=True)
+class Census:
+    """What one table tells the others about one column. Row names stay at home: only their checksums travel."""
+
+    numbers: int
+    words: int
+    doubt: str | None
+    #: The labels, if they could all be yes/no values.
+    truth_labels: frozenset[str] | None
+    checksums: frozenset[int] = frozenset()
+    words_without_checksum: int = 0
+    #: The place and text of the first word.
+    first_word: str | None = None
+
+
+def take_census(table: Table, name: str) -> Census:
+    column = table[name]
+    numbers = int(np.count_nonzero(column.has_number))
+    # The first few values settle it for nearly every column.
+    binary = all(((part == 0) | (part == 1) | np.isnan(part)).all() for part in (column.numbers[:64], column.numbers))
+    labels = frozenset([*column.words, "0"] if numbers else column.words)
+    truth_labels = labels if binary and are_truth_values(labels) else None
+    if column.codes is None:
+        return Census(numbers, 0, column.doubt, truth_labels)
+    row = int(column.has_word.argmax())
+    sent = column.words if len(column.words) <= _MOST_CHECKSUMS else ()
+    return Census(
+        numbers,
+        int(np.count_nonzero(column.has_word)),
+        column.doubt,
+        truth_labels,
+        frozenset(zlib.crc32(word.encode(errors="backslashreplace")) for word in sent),
+        len(column.words) - len(sent),
+        f"{table.place(row, name)}: {quoted(column.words[column.codes[row]])}",
+    )
+
+
+def judge(name: str, censuses: Sequence[Census], *, may_be_row_names: bool) -> Kind | None:
+    """None for row names."""
+    if doubt := next((census.doubt for census in censuses if census.doubt), None):
+        raise InputError(doubt)
+    numbers, words = sum(census.numbers for census in censuses), sum(census.words for census in censuses)
+    if not words:
+        return Kind.NUMBER
+    truths = [census.truth_labels for census in censuses if census.truth_labels is not None]
+    if len(truths) == len(censuses) and are_truth_values(frozenset().union(*truths)):
+        return Kind.YES_NO
+    distinct = len(frozenset().union(*(census.checksums for census in censuses)))
+    distinct += sum(census.words_without_checksum for census in censuses)
+    names_rows = distinct == words > 2 or distinct > max(words / 2, 20)
+    if may_be_row_names and names_rows and words > 9 * numbers:
+        return None
+    if numbers:
+        first_word = next(census.first_word for census in censuses if census.first_word)
+        raise InputError(
+            f"{first_word} is not a number, but {numbers:,} of the column's {numbers + words:,} values are; correct "
+            f"it, name it with --missing-value, or give {quoted(name)} to --exclude or --categorical"
+        )
+    return Kind.CATEGORY
+
+
+def check_category_count(name: str, count: int) -> None:
+    if count > MAX_CATEGORIES:
+        raise InputError(
+            f"column {quoted(name)} has at least {count:,} categories, and the limit is {MAX_CATEGORIES:,}; "
+            "merge some, or leave it out with --exclude"
+        )

@@ -1,0 +1,85 @@
+"""Which column plays which part, agreed by name across all files."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from scot._errors import InputError
+from scot._io.table import Names, listed, quoted
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    """What the user asks of the tables, with names as they were typed."""
+
+    target: str
+    weights: str | None = None
+    columns: Sequence[str] = ()
+    exclude: Sequence[str] = ()
+    categorical: Sequence[str] = ()
+    include: Sequence[str] = ()
+    loss: str = "auto"
+    intercept: bool = True
+    standardize: bool = False
+    drop_missing: bool = True
+
+
+@dataclass(frozen=True)
+class Roles:
+    """Names are spelled, and features ordered, as in the first file."""
+
+    target: str
+    weights: str | None
+    features: list[str]
+    categorical: set[str]
+    include: set[str]
+
+
+def assign_roles(request: Request, headers: Sequence[tuple[str, list[str]]]) -> Roles:
+    """`headers` has each file's name and its columns' names."""
+    first_source, first_names = headers[0]
+    first = Names(first_names, first_source)
+    target = first.find(request.target)
+    weights = None if request.weights is None else first.find(request.weights)
+    if weights == target:
+        raise InputError(f"{quoted(target)} cannot be both the target and the weights")
+    others = [name for _, names in headers[1:] for name in names if first.get(name) is None]
+    excluded = _split(request.exclude, Names([*first_names, *others], first_source))
+    include, categorical = _find(request.include, first), _find(request.categorical, first)
+    chosen = _find(request.columns, first) | include if request.columns else set(first_names)
+    chosen -= {target, weights, *map(first.get, excluded)}
+    if unusable := include - chosen:
+        raise InputError(f"--include names {listed(sorted(unusable))}, which is excluded or is not a feature")
+    features = [name for name in first_names if name in chosen]
+    used = [target, *([weights] if weights else []), *features]
+    for source, names in headers[1:]:
+        if faults := _mismatch(source, names, used, None if request.columns else excluded):
+            raise InputError(
+                f"the columns of {source} do not match those of {first_source}: it {' and '.join(faults)}; "
+                "rename them, or use --exclude or --columns"
+            )
+    return Roles(target, weights, features, categorical, include)
+
+
+def _mismatch(source: str, names: list[str], used: list[str], excluded: list[str] | None) -> list[str]:
+    """If `excluded` is None, the file may have any other columns."""
+    own = Names(names, source)
+    matches = {name: own.get(name) for name in used}
+    if lacking := [name for name, match in matches.items() if match is None]:
+        faults = [f"lacks {listed(lacking)}"]
+    else:
+        faults = ["has one column that matches several"] if len(set(matches.values())) < len(used) else []
+    if excluded is not None:
+        accounted = {*matches.values(), *map(own.get, excluded)}
+        if extra := [name for name in names if name not in accounted]:
+            faults.append(f"also has {listed(extra)}")
+    return faults
+
+
+def _split(given: Iterable[str], names: Names) -> list[str]:
+    """A word that is no column's name may be a list with commas. Every name must exist."""
+    parts = (part for word in given for part in ([word] if names.get(word) else word.split(",")) if part.strip())
+    return [names.find(part) for part in parts]
+
+
+def _find(given: Iterable[str], names: Names) -> set[str]:
+    return set(_split(given, names))

@@ -1,0 +1,73 @@
+"""The file that `--output` saves: a result's own JSON, with the encoding of the columns under `model`."""
+
+import json
+from dataclasses import asdict
+from typing import Any
+
+from scot._errors import InputError
+from scot._io.encoding import Encoding, Feature, Kind
+from scot._io.source import open_source, reading
+from scot._json import parse_object
+from scot._result import Result
+from scot._result_json import result_from_dict, result_to_dict
+
+MODEL_VERSION = 1
+MAX_JSON_BYTES = 2**28
+LOSSES = ("least-squares", "logistic", "poisson")
+
+
+def summary(result: Result, encoding: Encoding, rows_used: int) -> dict[str, Any]:
+    """What `--json` prints. `result` is in the file's units."""
+    fields = result_to_dict(result)
+    del fields["x"]
+    fields["coefficients"] = {encoding.names[place]: float(result.x[place]) for place in result.support}
+    described = {"rows_used": rows_used, "target": encoding.target, "loss": encoding.loss, "labels": encoding.labels}
+    return fields | described | {"format": "scot-summary"}
+
+
+def saved_text(result: Result, encoding: Encoding, rows_used: int) -> str:
+    model = {"version": MODEL_VERSION, **asdict(encoding)}
+    fields = summary(result, encoding, rows_used) | result_to_dict(result) | {"model": model}
+    return json.dumps(fields, allow_nan=False) + "\n"
+
+
+def read_json_file(name: str) -> dict[str, Any]:
+    source = open_source(name)
+    with reading(name, "JSON"):
+        if source.size > MAX_JSON_BYTES:
+            raise InputError(f"{name} is too large: the limit for a result or settings is {MAX_JSON_BYTES >> 20} MiB")
+        return parse_object(source.head(source.size), name)
+
+
+def read_saved(name: str) -> tuple[Result, Encoding | None]:
+    """The encoding is None for a result that was saved from Python."""
+    fields = read_json_file(name)
+    if fields.get("format") == "scot-summary":
+        raise InputError(f"{name} holds what --json prints; save the result with --output instead")
+    try:
+        result = result_from_dict(fields)
+        return result, _encoding(fields["model"], result) if "model" in fields else None
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+
+
+def _encoding(model: Any, result: Result) -> Encoding:
+    match model:
+        case {"version": int(version)} if version != MODEL_VERSION:
+            raise InputError(f"the model has format version {version}, but this SCOT reads version {MODEL_VERSION}")
+        case {"version": int(), "target": str(target), "loss": str(loss), "features": list(features), "labels": labels}:
+            has_labels = isinstance(labels, list) and len(labels) == 2 and all(isinstance(x, str) for x in labels)
+            if loss in LOSSES and (has_labels if loss == "logistic" else labels is None):
+                encoding = Encoding(target, loss, tuple(map(_feature, features)), tuple(labels) if labels else None)
+                if encoding.names == result.feature_names:
+                    return encoding
+    raise InputError("the saved model is damaged, or does not match its coefficients")
+
+
+def _feature(saved: Any) -> Feature:
+    match saved:
+        case {"column": str(column), "kind": str(kind), "levels": list(levels), "reference": str() | None as reference}:
+            fits = kind in list(Kind) and bool(levels) == (kind == Kind.CATEGORY)
+            if fits and all(isinstance(level, str) for level in levels):
+                return Feature(column, Kind(kind), tuple(levels), reference)
+    raise InputError("a feature of the saved model is damaged")

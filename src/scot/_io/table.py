@@ -1,0 +1,170 @@
+"""A table in memory, whatever format it came from."""
+
+import difflib
+import unicodedata
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Self, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from scot._checks import check_memory
+from scot._errors import InputError
+from scot._types import Array, Indices
+
+Mask: TypeAlias = NDArray[np.bool_]
+
+MAX_COLUMNS = 200_000
+
+#: The code of a cell that holds a number or nothing.
+NO_WORD = -1
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadOptions:
+    """What the user has said about a file. None leaves it to be found out."""
+
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    header_row: int | None = None
+    sheet: str | None = None
+    missing_values: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """Each cell holds a number, a word or nothing."""
+
+    #: NaN where a cell holds no number.
+    numbers: Array
+    #: Each cell's place in `words`, or None if no cell holds a word.
+    codes: Indices | None = None
+    words: tuple[str, ...] = ()
+    #: Why the column cannot be used as numbers, with its place. It is raised only if the column is used so.
+    doubt: str | None = None
+
+    @cached_property
+    def has_number(self) -> Mask:
+        return ~np.isnan(self.numbers)
+
+    @property
+    def has_word(self) -> Mask:
+        return np.zeros(len(self.numbers), dtype=bool) if self.codes is None else self.codes != NO_WORD
+
+    @property
+    def filled(self) -> Mask:
+        return self.has_number if self.codes is None else self.has_number | self.has_word
+
+    def take(self, rows: Mask | slice) -> "Column":
+        # A slice is copied so that the rest of the file can be freed.
+        numbers = self.numbers[rows].copy() if isinstance(rows, slice) else self.numbers[rows]
+        if self.codes is None:
+            return Column(numbers, doubt=self.doubt)
+        return worded_column(numbers, self.codes[rows], self.words, self.doubt)
+
+    def labels(self) -> tuple[Indices, list[str]]:
+        """Every filled cell as text: each cell's place among the labels, or NO_WORD, and the labels."""
+        values, places = np.unique(self.numbers[self.has_number], return_inverse=True)
+        codes = np.full(len(self.numbers), NO_WORD, dtype=np.intp) if self.codes is None else self.codes.copy()
+        codes[self.has_number] = places + len(self.words)
+        return codes, [*self.words, *map(number_label, values.tolist())]
+
+
+def worded_column(numbers: Array, codes: Indices, words: Sequence[str], doubt: str | None) -> Column:
+    """A column that lists only the words that its cells use."""
+    used = np.unique(codes[codes != NO_WORD])
+    if not len(used):
+        return Column(numbers, doubt=doubt)
+    renumbered = np.full(len(words) + 1, NO_WORD, dtype=np.intp)
+    renumbered[used] = np.arange(len(used))
+    return Column(numbers, renumbered[codes], tuple(words[code] for code in used), doubt)
+
+
+def number_label(value: float) -> str:
+    return repr(value + 0.0).removesuffix(".0")
+
+
+class Names:
+    """Finds a name as it is written or, failing that, without regard to letter case, spaces and underscores."""
+
+    def __init__(self, names: Iterable[str], owner: str, noun: str = "column") -> None:
+        self._owner, self._noun = owner, noun
+        self._exact = dict.fromkeys(names)
+        self._loose = defaultdict(list)
+        for name in self._exact:
+            self._loose[_loosely(name)].append(name)
+
+    def get(self, wanted: str) -> str | None:
+        if tidy(wanted) in self._exact:
+            return tidy(wanted)
+        matches = self._loose.get(_loosely(wanted), [])
+        if len(matches) > 1:
+            raise InputError(f"{self._owner}: {quoted(wanted)} could mean any of {listed(matches)}")
+        return matches[0] if matches else None
+
+    def find(self, wanted: str) -> str:
+        if (name := self.get(wanted)) is not None:
+            return name
+        close = difflib.get_close_matches(_loosely(wanted), self._loose, n=1, cutoff=0.7)
+        hint = f"did you mean {quoted(self._loose[close[0]][0])}? " if close else ""
+        raise InputError(
+            f"{self._owner} has no {self._noun} {quoted(wanted)}; {hint}{'It' if hint else 'it'} has "
+            f"{listed(self._exact, 12)}"
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    source: str
+    columns: dict[str, Column]
+    #: The number of each row in its file, as a spreadsheet would show it.
+    rows: Indices
+    #: The choices that were made in reading it.
+    notices: list[str] = field(default_factory=list)
+
+    @cached_property
+    def names(self) -> Names:
+        return Names(self.columns, self.source)
+
+    def __getitem__(self, name: str) -> Column:
+        return self.columns[self.names.find(name)]
+
+    def place(self, row: int, name: str) -> str:
+        return cell_place(self.source, int(self.rows[row]), name)
+
+    def take(self, rows: Mask | slice) -> Self:
+        columns = {name: column.take(rows) for name, column in self.columns.items()}
+        return replace(self, columns=columns, rows=self.rows[rows])
+
+
+def check_size(source: str, rows: int, columns: int) -> None:
+    if columns > MAX_COLUMNS:
+        raise InputError(f"{source} has {columns:,} columns; the limit is {MAX_COLUMNS:,}")
+    check_memory(8.0 * rows * columns, f"{source} ({rows:,} rows by {columns:,} columns)", "split it among machines")
+
+
+def cell_place(source: str, row: int, name: str) -> str:
+    return f"{source}, row {row}, column {quoted(name)}"
+
+
+def tidy(text: str) -> str:
+    """`text` in one Unicode form, with single spaces between its words."""
+    return " ".join(unicodedata.normalize("NFC", text).replace("\ufeff", "").replace("\u200b", "").split())
+
+
+def quoted(text: str) -> str:
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def listed(texts: Iterable[str], most: int = 6) -> str:
+    every = list(texts)
+    more = f" and {len(every) - most:,} more" if len(every) > most else ""
+    return ", ".join(map(quoted, every[:most])) + more
+
+
+def _loosely(name: str) -> str:
+    return tidy(name).casefold().replace(" ", "").replace("_", "")
