@@ -1,0 +1,192 @@
+"""The commands and their flags."""
+
+import argparse
+import difflib
+import re
+from collections.abc import Callable
+from dataclasses import Field, fields
+from typing import Any, NoReturn
+
+import scot
+from scot._errors import InputError
+from scot._json import parse_object
+from scot._settings import Settings
+
+_EXIT_CODES = (
+    "exit codes: 0 optimal; 1 failure; 2 bad input or usage; 3 stopped by a limit or a signal, with the best answer "
+    "so far; 4 infeasible or unbounded"
+)
+_SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+_DECIMAL_MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
+
+
+class _Help(Exception):
+    """Carries a help text out of argparse, which would print it on every rank."""
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **keywords: Any) -> None:
+        super().__init__(allow_abbrev=False, **keywords)
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see `{self.prog} --help`)")
+
+    def print_help(self, file: Any = None) -> NoReturn:
+        raise _Help(self.format_help().rstrip())
+
+    def parse_known_args(self, *arguments: Any, **keywords: Any) -> Any:
+        options, unknown = super().parse_known_args(*arguments, **keywords)
+        if flags := [word.split("=")[0] for word in unknown if word.startswith("-")]:
+            close = difflib.get_close_matches(flags[0], re.findall(r"--[a-z-]+", self.format_help()), n=1)
+            self.error(f"unknown flag {flags[0]}" + (f"; did you mean {close[0]}?" if close else ""))
+        return options, unknown
+
+
+def parse(words: list[str]) -> argparse.Namespace:
+    """If `command` is None, there is only `text` to show."""
+    try:
+        options = build_parser().parse_args(words)
+    except _Help as text:
+        return argparse.Namespace(command=None, text=str(text))
+    if options.version:
+        return argparse.Namespace(command=None, text=f"scot {scot.__version__}")
+    if options.command is None:
+        raise InputError("name a command: demo, solve, path, predict or info (see `scot --help`)")
+    return options
+
+
+def setting_fields() -> list[Field[Any]]:
+    """The settings that a command line or a settings file can give."""
+    return [setting for setting in fields(Settings) if setting.metadata["type"] is not None]
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="scot", description="Find the best k columns of a table, with a proof.", epilog=_EXIT_CODES)
+    parser.add_argument("--version", action="store_true", help="show the version")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND")
+
+    def command(name: str, about: str, usage: str = "") -> argparse.ArgumentParser:
+        full_usage = " ".join(f"scot {name} {usage} [flags]".split())
+        return commands.add_parser(name, help=about, description=about, prog=f"scot {name}", usage=full_usage)
+
+    demo = command("demo", "solve a generated problem")
+    _add_running(demo)
+    _add_settings(demo)
+
+    solve = command("solve", "find the best model with at most k features", "FILE... --target NAME -k K")
+    solve.add_argument("-k", "--k", type=_whole_number(0), required=True, help="the most features to use")
+    solve.add_argument("-o", "--output", metavar="FILE", help="save the result as JSON whenever it improves")
+
+    path = command("path", "find the best model of each size, with AIC and BIC", "FILE... --target NAME --max-k K")
+    path.add_argument("--max-k", type=_whole_number(0), required=True, metavar="K", help="the largest size")
+    path.add_argument("--min-k", type=_whole_number(0), metavar="K", help="the smallest size (default: 1)")
+    path.add_argument("--plot", metavar="FILE", help="draw the objective against k in a .png, .svg or .pdf file")
+    path.add_argument("-o", "--output", metavar="FILE", help="save the table as CSV, or as JSON if FILE ends in .json")
+
+    for fitting in (solve, path):
+        _add_model(fitting)
+        _add_running(fitting)
+        _add_reading(fitting)
+        _add_settings(fitting)
+
+    predict = command("predict", "apply a saved result to new rows", "RESULT FILE...")
+    predict.add_argument("result", metavar="RESULT", help="a file that `scot solve --output` saved")
+    predict.add_argument("-o", "--output", metavar="FILE", help="write to FILE in place of standard output")
+    _add_reading(predict)
+    _add_printing(predict)
+
+    command("info", "show the versions, MPI library, solvers and vector instructions in use")
+    return parser
+
+
+def _add_model(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("the model")
+    add = group.add_argument
+    add("--target", required=True, metavar="NAME", help="the column to predict")
+    add(
+        "--loss",
+        choices=("auto", "least-squares", "logistic", "poisson"),
+        default="auto",
+        help="auto, the default, is logistic for a target with two values and least-squares otherwise",
+    )
+    add("--ridge", type=float, default=0.0, metavar="R", help="add R/2 times the sum of squared coefficients")
+    add("--standardize", action="store_true", help="scale columns to unit variance before the ridge applies")
+    add("--no-intercept", dest="intercept", action="store_false", help="fit no constant")
+    add("--weights", "--weight", metavar="NAME", help="the column that holds each row's weight")
+    for flag, about in {
+        "--columns": "use only these columns as features",
+        "--exclude": "leave these columns out",
+        "--include": "always use these columns, and do not count them towards k",
+        "--categorical": "read these columns as categories, whatever they hold",
+    }.items():
+        add(flag, nargs="+", action="extend", default=[], metavar="NAME", help=about)
+    add("--warm-start", metavar="FILE", help="start from a saved result")
+
+
+def _add_reading(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("files", nargs="+", metavar="FILE", help="CSV, TSV, Excel, Parquet or .npz tables")
+    add = parser.add_argument_group("reading files").add_argument
+    add("--missing", choices=("drop", "error"), default="drop", help="what to do with a row that lacks a value")
+    add("--missing-value", action="append", default=[], metavar="TEXT", help="one more text that means missing")
+    add("--decimal", type=_decimal_mark, metavar="{point,comma}", help="the decimal mark")
+    add("--separator", type=_separator, metavar="CHARACTER", help="the character between fields, or tab or space")
+    add("--encoding", metavar="NAME", help="the text encoding, such as cp1251 or shift-jis")
+    add("--header-row", type=_whole_number(1, 10**6), metavar="N", help="the row that has the column names")
+    add("--sheet", metavar="NAME", help="the sheet of an Excel workbook")
+
+
+def _add_printing(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print one JSON object and nothing else")
+    parser.add_argument("-q", "--quiet", action="store_true", help="show no notices and no progress")
+
+
+def _add_running(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--ranks", type=_whole_number(1, 1024), metavar="N", help="start N MPI ranks on this machine")
+    _add_printing(parser)
+
+
+def _add_settings(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("the solver")
+    group.add_argument("--settings", metavar="FILE", help="a JSON object of the settings below; flags override it")
+    for setting in setting_fields():
+        kind, about = setting.metadata["type"], setting.metadata["help"].replace("%", "%%")
+        if setting.default is not None:
+            about += f" (default: {setting.default})"
+        how: dict[str, Any]
+        if kind is bool:
+            how = {"action": argparse.BooleanOptionalAction}
+        elif "choices" in setting.metadata:
+            how = {"choices": setting.metadata["choices"]}
+        else:
+            how = {"type": _json_value, "metavar": "JSON"} if kind is list else {"type": kind, "metavar": "NUMBER"}
+        # A flag that is not given stays out of the options, so that the settings file can speak for it.
+        group.add_argument("--" + setting.name.replace("_", "-"), default=argparse.SUPPRESS, help=about, **how)
+
+
+def _whole_number(least: int, most: int = 10**9) -> Callable[[str], int]:
+    def convert(text: str) -> int:
+        if not re.fullmatch(r"\s*\+?[0-9]{1,18}\s*", text) or not least <= int(text) <= most:
+            raise argparse.ArgumentTypeError(f"must be a whole number from {least} to {most:,}, not {text!r}")
+        return int(text)
+
+    return convert
+
+
+def _separator(text: str) -> str:
+    separator = _SEPARATORS.get(text, text)
+    if len(separator) != 1 or not separator.isascii() or separator in '"\r\n':
+        raise argparse.ArgumentTypeError(f"must be one character, or tab or space, not {text!r}")
+    return separator
+
+
+def _decimal_mark(text: str) -> str:
+    if text not in _DECIMAL_MARKS:
+        raise argparse.ArgumentTypeError(f"must be point or comma, not {text!r}")
+    return _DECIMAL_MARKS[text]
+
+
+def _json_value(text: str) -> Any:
+    try:
+        return parse_object(f'{{"value": {text}}}', "the value")["value"]
+    except InputError:
+        raise argparse.ArgumentTypeError("must be a JSON list, such as [[0, 1, 2], [2, 3]]") from None

@@ -1,0 +1,111 @@
+"""From flags and files to a problem, and from its results back to the file's names and units."""
+
+import argparse
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+import scot
+from scot._checks import real_number
+from scot._cli.session import Session
+from scot._cli.settings import chosen_settings
+from scot._errors import InputError
+from scot._io.dataset import Dataset, build_dataset
+from scot._io.roles import Request
+from scot._io.saved import read_saved
+from scot._io.shares import read_share
+from scot._io.table import Names, ReadOptions
+from scot._io.writing import check_writable
+from scot._result import Result
+
+
+@dataclass(frozen=True)
+class Fitting:
+    dataset: Dataset
+    problem: scot.Problem
+    #: The keywords for `scot.solve`.
+    settings: dict[str, Any]
+
+    def in_file_units(self, result: Result) -> Result:
+        return replace(result, x=result.x / self.dataset.scale, feature_names=self.dataset.encoding.names)
+
+
+def prepare(options: argparse.Namespace, session: Session, k: int, outputs: list[str | None]) -> Fitting:
+    """Everything that is quick to check is checked before any table is read."""
+    network = session.network
+
+    def check_first() -> Result | None:
+        if network.rank != 0:
+            return None
+        for output in outputs:
+            if output is not None:
+                check_writable(output, [*options.files, *([options.settings] if options.settings else [])])
+        return None if options.warm_start is None else read_saved(options.warm_start)[0]
+
+    with session.signals.interruptible():
+        ridge = real_number(options.ridge, "--ridge", 0)
+        settings = chosen_settings(options, session)
+        saved = network.all_gather(check_first)[0]
+        tables = read_share(options.files, read_options(options), network)
+        dataset = build_dataset(tables, _request(options), network, session.terminal.note)
+        if saved is not None:
+            settings["warm_start"] = _in_solver_units(saved, dataset, options.warm_start, session)
+        problem = network.all_do(lambda: _problem(dataset, k, ridge, options.intercept))
+    return Fitting(dataset, problem, settings)
+
+
+def read_options(options: argparse.Namespace) -> ReadOptions:
+    return ReadOptions(
+        encoding=options.encoding,
+        separator=options.separator,
+        decimal=options.decimal,
+        header_row=options.header_row,
+        sheet=options.sheet,
+        missing_values=tuple(text.strip() for text in options.missing_value),
+    )
+
+
+def _request(options: argparse.Namespace) -> Request:
+    return Request(
+        target=options.target,
+        weights=options.weights,
+        columns=options.columns,
+        exclude=options.exclude,
+        categorical=options.categorical,
+        include=options.include,
+        loss=options.loss,
+        intercept=options.intercept,
+        standardize=options.standardize,
+        drop_missing=options.missing == "drop",
+    )
+
+
+def _problem(dataset: Dataset, k: int, ridge: float, intercept: bool) -> scot.Problem:
+    encoding = dataset.encoding
+    term = {"least-squares": scot.LeastSquares, "logistic": scot.Logistic, "poisson": scot.Poisson}[encoding.loss]
+    return scot.Problem(
+        [term(*shard) for shard in dataset.shards],
+        k,
+        ridge=ridge,
+        intercept=intercept,
+        groups=encoding.groups if len(encoding.names) > len(encoding.features) else None,
+        include=dataset.include,
+    )
+
+
+def _in_solver_units(saved: Result, dataset: Dataset, source: str, session: Session) -> Result:
+    names = dataset.encoding.names
+    if saved.feature_names is None and len(saved.x) != len(names):
+        raise InputError(f"{source} has {len(saved.x)} unnamed features, but the data has {len(names)}")
+    known, place_of = Names(names, "the data"), {name: place for place, name in enumerate(names)}
+    x = np.zeros(len(names))
+    for place in saved.support:
+        name = (saved.feature_names or names)[place]
+        if (match := known.get(name)) is None:
+            session.terminal.note(f"{source} uses {name!r}, which is not a feature here; the start goes without it")
+        else:
+            x[place_of[match]] = saved.x[place]
+    if saved.x.any() and not x.any():
+        raise InputError(f"{source} cannot be a warm start: the data has none of its features")
+    return replace(saved, x=x * dataset.scale, feature_names=None)

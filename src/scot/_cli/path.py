@@ -1,0 +1,148 @@
+"""`scot path`: the best model of each size."""
+
+import argparse
+import io
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import scot
+from scot._cli.criteria import Criteria, information_criteria
+from scot._cli.fitting import prepare
+from scot._cli.session import EXIT_CODES, ExitCode, Session
+from scot._cli.watcher import Watcher
+from scot._errors import InputError
+from scot._io.dataset import Dataset
+from scot._io.saved import summary
+from scot._io.writing import csv_text, write_atomically
+from scot._result import Result, Status
+from scot._result_display import format_gap, plain
+from scot._result_json import encode_number
+
+_PICTURE_FORMATS = ("png", "svg", "pdf")
+_GRAVEST_FIRST = (ExitCode.FAILURE, ExitCode.STOPPED, ExitCode.NO_OPTIMUM, ExitCode.SUCCESS)
+
+
+def run(options: argparse.Namespace, session: Session) -> int:
+    least = min(1, options.max_k) if options.min_k is None else options.min_k
+    if least > options.max_k:
+        raise InputError(f"--min-k ({least}) is above --max-k ({options.max_k})")
+    if options.plot is not None and session.network.rank == 0:
+        _check_plot(options.plot)
+    fitting = prepare(options, session, options.max_k, [options.output, options.plot])
+    dataset = fitting.dataset
+    most = min(
+        options.max_k, len(dataset.encoding.features) - len({dataset.encoding.groups[j] for j in dataset.include})
+    )
+    if most < options.max_k:
+        session.terminal.note(f"there are only {most} features to choose from, so the path ends there")
+    with Watcher(options, session, fitting.settings) as watcher:
+        solved = scot.path(fitting.problem, range(min(least, most), most + 1), callback=watcher, **fitting.settings)
+    criteria = information_criteria(solved, dataset, options.ridge, options.intercept, session.network)
+    results = [fitting.in_file_units(result) for result in solved]
+    fields = _fields(results, criteria, dataset)
+    try:
+        if session.network.rank == 0:
+            _save(options, results, criteria, fields)
+    finally:
+        if options.json:
+            session.terminal.show_json(fields)
+        else:
+            session.terminal.show(_table(results, criteria, dataset))
+    return min((EXIT_CODES[result.status] for result in results), key=_GRAVEST_FIRST.index)
+
+
+def _best(results: list[Result], criteria: list[Criteria]) -> tuple[int, int]:
+    """The sizes with the least AIC and the least BIC."""
+    by_aic, by_bic = np.argmin(criteria, axis=0)
+    return results[by_aic].k, results[by_bic].k
+
+
+def _fields(results: list[Result], criteria: list[Criteria], dataset: Dataset) -> dict[str, Any]:
+    by_aic, by_bic = _best(results, criteria)
+    return {
+        "format": "scot-path",
+        "version": 1,
+        "rows_used": dataset.rows_used,
+        "best_k": {"aic": by_aic, "bic": by_bic},
+        "results": [
+            summary(result, dataset.encoding, dataset.rows_used)
+            | {"aic": encode_number(aic), "bic": encode_number(bic)}
+            for result, (aic, bic) in zip(results, criteria, strict=True)
+        ],
+    }
+
+
+def _table(results: list[Result], criteria: list[Criteria], dataset: Dataset) -> str:
+    by_aic, by_bic = _best(results, criteria)
+    groups = dataset.encoding.groups
+    rows = [("k", "objective", "AIC ", "BIC ", "status", "features")]
+    for result, (aic, bic) in zip(results, criteria, strict=True):
+        status = str(result.status)
+        if result.status != Status.OPTIMAL and np.isfinite(result.gap):
+            status += f", gap {format_gap(result.gap)}"
+        chosen = ", ".join(plain(name) for name in dict.fromkeys(groups[place] for place in result.support))
+        marked = f"{aic:.2f}{'*' if result.k == by_aic else ' '}", f"{bic:.2f}{'*' if result.k == by_bic else ' '}"
+        rows.append((str(result.k), f"{result.objective:.10g}", *marked, status, chosen or "(none)"))
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = ["  ".join([*map(str.rjust, row[:4], widths), row[4].ljust(widths[4]), row[5]]) for row in rows]
+    footer = f"* AIC is least at k = {by_aic} and BIC at k = {by_bic}; {dataset.rows_used:,} rows, "
+    advice = dict.fromkeys(plain(result.message) for result in results if result.status == Status.UNBOUNDED)
+    return "\n".join([*lines, "", f"{footer}{dataset.encoding.loss} loss", *advice])
+
+
+def _save(options: argparse.Namespace, results: list[Result], criteria: list[Criteria], fields: dict[str, Any]) -> None:
+    if options.output is not None:
+        as_json = options.output.lower().endswith(".json")
+        text = json.dumps(fields, allow_nan=False) + "\n" if as_json else _spreadsheet(results, criteria)
+        write_atomically(options.output, text.encode())
+    if options.plot is not None:
+        write_atomically(options.plot, _picture(results, _picture_format(options.plot)))
+
+
+def _spreadsheet(results: list[Result], criteria: list[Criteria]) -> str:
+    """One row for each size, with a column of coefficients for each feature that any of them uses."""
+    used = np.flatnonzero(np.any([result.x for result in results], axis=0))
+    names = results[0].feature_names or ()
+    header = ["k", "status", "objective", "lower_bound", "aic", "bic", "(intercept)", *(plain(names[j]) for j in used)]
+    rows: list[list[Any]] = [
+        [
+            result.k,
+            result.status,
+            result.objective,
+            result.lower_bound,
+            *pair,
+            result.intercept,
+            *result.x[used].tolist(),
+        ]
+        for result, pair in zip(results, criteria, strict=True)
+    ]
+    return csv_text([header, *rows])
+
+
+def _picture_format(name: str) -> str:
+    return Path(name).suffix.lower().removeprefix(".")
+
+
+def _check_plot(name: str) -> None:
+    if _picture_format(name) not in _PICTURE_FORMATS:
+        raise InputError(f"--plot needs a file that ends in .png, .svg or .pdf, not {name}")
+    try:
+        import matplotlib  # noqa: F401
+    except ImportError:
+        raise InputError("--plot needs matplotlib: pip install matplotlib") from None
+
+
+def _picture(results: list[Result], form: str) -> bytes:
+    from matplotlib import pyplot
+
+    from scot.plots import plot_path
+
+    pyplot.switch_backend("agg")
+    figure = plot_path(results).figure.figure
+    picture = io.BytesIO()
+    figure.savefig(picture, format=form, dpi=150, bbox_inches="tight")
+    pyplot.close(figure)
+    return picture.getvalue()

@@ -1,0 +1,94 @@
+"""`scot predict`: apply a saved result to new rows."""
+
+import argparse
+import json
+import math
+from typing import Any
+
+import numpy as np
+from scipy.special import expit
+
+from scot._cli.fitting import read_options
+from scot._cli.session import ExitCode, Session
+from scot._errors import InputError
+from scot._io.encoding import Encoding
+from scot._io.read import read_table
+from scot._io.saved import read_saved
+from scot._io.table import Table
+from scot._io.writing import check_writable, csv_text, write_atomically
+from scot._result import Result, Status
+from scot._result_display import plain
+from scot._result_json import encode_number
+from scot._types import Array
+
+
+def run(options: argparse.Namespace, session: Session) -> int:
+    if session.network.rank != 0:
+        return ExitCode.SUCCESS
+    with session.signals.interruptible():
+        if options.output is not None:
+            check_writable(options.output, [options.result, *options.files])
+        result, encoding = _model(options.result, session)
+        tables = [read_table(name, read_options(options)) for name in options.files]
+        scores = np.concatenate([_scores(table, result, encoding, options, session) for table in tables])
+        columns: dict[str, list[Any]] = {"row": [row for table in tables for row in table.rows.tolist()]}
+        if len(tables) > 1:
+            columns = {"file": [table.source for table in tables for _ in table.rows], **columns}
+        columns |= _predictions(scores, encoding)
+        text = _as_json(columns) if options.json else _as_csv(columns)
+        if options.output is None:
+            session.terminal.show(text.removesuffix("\n"))
+        else:
+            write_atomically(options.output, text.encode())
+    return ExitCode.SUCCESS
+
+
+def _model(name: str, session: Session) -> tuple[Result, Encoding]:
+    result, encoding = read_saved(name)
+    if encoding is None:
+        raise InputError(f"{name} does not say how to read the columns; save it with `scot solve --output`")
+    if not math.isfinite(result.objective):
+        raise InputError(f"{name} holds no model: its status is {result.status}")
+    if result.status != Status.OPTIMAL:
+        session.terminal.note(f"the model in {name} is not proved optimal: its status is {result.status}")
+    return result, encoding
+
+
+def _scores(table: Table, result: Result, encoding: Encoding, options: argparse.Namespace, session: Session) -> Array:
+    for notice in table.notices:
+        session.terminal.note(notice)
+    if not len(table.rows):
+        raise InputError(f"there are no rows of data in {table.source}")
+    with np.errstate(over="ignore", invalid="ignore"):
+        scores = encoding.scores(table, result.x, result.intercept)
+    if options.missing == "error":
+        for name in dict.fromkeys(encoding.groups[place] for place in result.support):
+            if not table[name].filled.all():
+                raise InputError(f"{table.place(int(table[name].filled.argmin()), name)}: the value is missing")
+    if count := int(np.isnan(scores).sum()):
+        session.terminal.note(f"{table.source}: {count:,} of {len(scores):,} rows lack a value and get no prediction")
+    return scores
+
+
+def _predictions(scores: Array, encoding: Encoding) -> dict[str, list[Any]]:
+    def listed(values: Array) -> list[float | None]:
+        return [None if math.isnan(value) else value for value in values.tolist()]
+
+    if encoding.labels is not None:
+        classes = [None if score is None else encoding.labels[score > 0] for score in listed(scores)]
+        return {"prediction": classes, "probability": listed(expit(scores))}
+    with np.errstate(over="ignore"):
+        return {"prediction": listed(np.exp(scores) if encoding.loss == "poisson" else scores)}
+
+
+def _as_csv(columns: dict[str, list[Any]]) -> str:
+    cells = ([plain(cell) if isinstance(cell, str) else cell for cell in column] for column in columns.values())
+    return csv_text([list(columns), *zip(*cells, strict=True)])
+
+
+def _as_json(columns: dict[str, list[Any]]) -> str:
+    fields = {
+        name: [encode_number(cell) if isinstance(cell, float) else cell for cell in column]
+        for name, column in columns.items()
+    }
+    return json.dumps({"format": "scot-predictions", "version": 1, **fields}, allow_nan=False) + "\n"
