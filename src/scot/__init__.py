@@ -2,9 +2,29 @@
 
 from scot import topology
 from scot._errors import InputError
+from scot._objectives.least_squares import LeastSquares
+from scot._objectives.logistic import Logistic
+from scot._objectives.poisson import Poisson
+from scot._objectives.quadratic import Quadratic
+from scot._objectives.smooth import Smooth
 from scot._problem import Problem
 from scot._result import Result, Status
+from scot._solve.api import best_supports, path, solve
 
 __version__ = "0.1.0"
 
-__all__ = ["InputError", "Problem", "Result", "Status", "topology"]
+__all__ = [
+    "InputError",
+    "LeastSquares",
+    "Logistic",
+    "Poisson",
+    "Problem",
+    "Quadratic",
+    "Result",
+    "Smooth",
+    "Status",
+    "best_supports",
+    "path",
+    "solve",
+    "topology",
+]

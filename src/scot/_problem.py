@@ -46,8 +46,11 @@ class Problem:
     include: Sequence[int | str] | Indices = ()
 
     def __post_init__(self) -> None:
-        if self.objective != []:
-            check_early(lambda: structure_of(self, feature_count(terms_of(self))))
+        check_early(self._check)
+
+    def _check(self) -> None:
+        terms = terms_of(self)
+        structure_of(self, feature_count(terms), feature_names(terms))
 
 
 def terms_of(problem: Problem) -> list[Term]:
@@ -79,14 +82,14 @@ def feature_names(terms: Sequence[Term]) -> tuple[str, ...] | None:
     return named.pop() if named else None
 
 
-def structure_of(problem: Problem, features: int, big_m: float | None = None) -> Structure:
+def structure_of(problem: Problem, features: int, names: Sequence[str] | None, big_m: float | None = None) -> Structure:
     if not (isinstance(problem.intercept, int | np.bool_) and problem.intercept in (0, 1)):
         raise InputError(f"intercept must be True or False, not {problem.intercept!r}")
     lower, upper = _bounds(problem.bounds, features)
     if big_m is not None:
         lower, upper = np.maximum(lower, -big_m), np.minimum(upper, big_m)
     rows, row_lower, row_upper = _constraints(problem.constraints, features)
-    included = feature_indices(problem.include, features, feature_names(terms_of(problem)), "include")
+    included = feature_indices(problem.include, features, names, "include")
     extra = int(problem.intercept)
     return Structure(
         features=features,

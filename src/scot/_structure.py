@@ -49,6 +49,16 @@ class Structure:
         return int(np.count_nonzero(self.group_of != UNCOUNTED)) > self.group_count
 
     @cached_property
+    def first_of_group(self) -> Indices:
+        """Each group's first variable."""
+        groups, first = np.unique(self.group_of, return_index=True)
+        return first[groups != UNCOUNTED]
+
+    @cached_property
+    def group_sizes(self) -> Indices:
+        return np.bincount(self.group_of[self.group_of != UNCOUNTED], minlength=self.group_count)
+
+    @cached_property
     def is_constrained(self) -> bool:
         return bool(len(self.rows) or np.isfinite(self.lower).any() or np.isfinite(self.upper).any())
 

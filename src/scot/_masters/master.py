@@ -15,6 +15,8 @@ class Referee(Protocol):
 
     oracle: Oracle
     k: int
+    #: How many of the best supports are wanted.
+    count: int
     counts: Counter[str]
     #: Every support examined so far. The referee answers for these, so a master may exclude them.
     fits: dict[Support, Fit]
@@ -53,6 +55,7 @@ class Master(ABC):
     """A relaxation of the choice of support. It reports each bound that it proves to the referee."""
 
     capabilities: Capabilities
+    formulation_name = "perspective"
 
     @abstractmethod
     def add_cuts(self, fit: Fit, *, quadratic: bool) -> None:

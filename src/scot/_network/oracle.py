@@ -1,6 +1,7 @@
 """The whole objective, as rank 0 sees it."""
 
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,10 +21,25 @@ class Oracle:
         #: If not, nothing larger than a vector over the variables may be asked for.
         self.shares_matrices = shares_matrices
         self.everything: Indices = np.arange(self.structure.size)
-        traits = [trait for rank in cluster.gather(_traits) for trait in rank]
-        self.is_quadratic = all(quadratic for quadratic, _ in traits)
+        traits = _Traits(*map(np.array, zip(*(row for rank in cluster.gather(_traits) for row in rank), strict=True)))
+        self.is_quadratic = bool(traits.is_quadratic.all())
+        self.is_squares = bool(traits.is_squares.all())
+        #: Whether every node that is not quadratic is a sum over rows, so that curvature can be certified.
+        self.has_minorants = bool((traits.is_quadratic | traits.has_rows).all())
+        self.rows = int(traits.rows.sum())
+        self.total_weight = float(traits.total_weight.sum())
         #: For each node, a value that it never goes below.
-        self.least_values = np.array([least for _, least in traits])
+        self.least_values: Array = traits.least_value
+        self.separation_value = float(traits.separation_value.min())
+
+    @cached_property
+    def residual_root(self) -> Array:
+        """If `is_squares`, a triangle T with the objective `||T @ [*x, -1]||^2`. It keeps what X'X rounds away."""
+        assert self.shares_matrices
+        roots = [root for rank in self.cluster.gather(_residual_roots) for root in rank]
+        if self.structure.ridge.any():
+            roots.append(np.diag(np.sqrt(np.append(self.structure.ridge, 0.0) / 2)))
+        return np.linalg.qr(np.vstack(roots), mode="r")
 
     @cached_property
     def at_zero(self) -> Expansion:
@@ -36,7 +52,10 @@ class Oracle:
     def scale(self) -> Array:
         """The root of the Hessian's diagonal at zero, or 1 where that is 0: `x * scale` has balanced units."""
         size = self.structure.size
-        diagonal = self.cluster.sum(size, _hessian_diagonal, self.everything, np.zeros(size)) + self.structure.ridge
+        if self.shares_matrices:
+            diagonal = np.diag(self.at_zero.hessian)
+        else:
+            diagonal = self.cluster.sum(size, _hessian_diagonal, self.everything, np.zeros(size)) + self.structure.ridge
         return np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
 
     def expand(self, columns: Indices, x: Array, order: int, negligible: float = 0.0) -> Expansion:
@@ -72,19 +91,43 @@ class Oracle:
     def hessian_root(self, columns: Indices, x: Array) -> Array:
         """A square upper-triangular R with R'R the Hessian, accurate where forming the Hessian is not."""
         assert self.shares_matrices
+        if self.is_squares:
+            roots = [self.residual_root[:, columns] * 2**0.5, np.zeros((len(columns),) * 2)]
+            return np.linalg.qr(np.vstack(roots), mode="r")
         roots = [root for rank in self.cluster.gather(_hessian_roots, columns, x) for root in rank]
         return np.linalg.qr(np.vstack([*roots, np.diag(np.sqrt(self.structure.ridge[columns]))]), mode="r")
 
     def excess(self, columns: Indices, x: Array, steps: Array, negligible: float = 0.0) -> Array:
         return self.cluster.sum(len(steps), _excess, columns, x, steps, negligible)
 
+    def set_ellipsoid(self, columns: Indices, inverse_root: Array) -> float:
+        """Returns the root mean square, over the rows, of the change in margin that a unit step can cause."""
+        return float(np.sqrt(self.cluster.sum(1, _set_ellipsoid, columns, inverse_root)[0] / self.total_weight))
+
+    def minorant(self, columns: Indices, points: Array, radius: float) -> tuple[Array, Array, Array]:
+        assert self.shares_matrices
+        (count, width), ridge = points.shape, self.structure.ridge[columns]
+        packed = self.cluster.sum(count + (count + width) * width, _minorant, columns, points, radius)
+        gradients, hessian = np.split(packed[count:].reshape(-1, width), [count])
+        return packed[:count] + points**2 @ ridge / 2, gradients + ridge * points, hessian + np.diag(ridge)
+
+
+class _Traits(NamedTuple):
+    is_quadratic: Any
+    is_squares: Any
+    has_rows: Any
+    rows: Any
+    total_weight: Any
+    least_value: Any
+    separation_value: Any
+
 
 def _packed_length(count: int, order: int) -> int:
     return 1 + count * (order >= 1) + count**2 * (order >= 2)
 
 
-def _traits(site: Site) -> list[tuple[bool, float]]:
-    return [(node.is_quadratic, node.least_value) for node in site.nodes]
+def _traits(site: Site) -> list[tuple[Any, ...]]:
+    return [tuple(getattr(node, trait) for trait in _Traits._fields) for node in site.nodes]
 
 
 def _expand(site: Site, columns: Indices, x: Array, order: int, negligible: float) -> Array:
@@ -120,3 +163,18 @@ def _hessian_roots(site: Site, columns: Indices, x: Array) -> list[Array]:
 
 def _excess(site: Site, columns: Indices, x: Array, steps: Array, negligible: float) -> Array:
     return sum((node.excess(columns, x, steps, negligible) for node in site.nodes), np.zeros(len(steps)))
+
+
+def _residual_roots(site: Site) -> list[Array]:
+    return [node.residual_root() for node in site.nodes]
+
+
+def _set_ellipsoid(site: Site, columns: Indices, inverse_root: Array) -> Array:
+    return np.array([sum(node.set_ellipsoid(columns, inverse_root) for node in site.nodes)], dtype=np.float64)
+
+
+def _minorant(site: Site, columns: Indices, points: Array, radius: float) -> Array:
+    packed = np.zeros(len(points) + (len(points) + len(columns)) * len(columns))
+    for node in site.nodes:
+        packed += np.concatenate([part.ravel() for part in node.minorant(columns, points, radius)])
+    return packed

@@ -29,6 +29,17 @@ class Node(ABC):
     #: No point has a smaller value.
     least_value = -np.inf
 
+    #: Whether the function is a sum over rows, how many, and their total weight.
+    has_rows = False
+    rows = 0
+    total_weight = 0.0
+
+    #: Whether `residual_root` may be asked for.
+    is_squares = False
+
+    #: A value below this proves that every row is classified correctly.
+    separation_value = -np.inf
+
     @abstractmethod
     def expand(self, columns: Indices, x: Array, order: int, negligible: float = 0.0) -> Expansion:
         """The value (order 0), with the gradient (1) and the Hessian (2).
@@ -62,3 +73,21 @@ class Node(ABC):
         When d minimises the expansion over a convex set, that minimum less e is a lower bound on the set.
         """
         return np.full(len(steps), 0.0 if self.is_quadratic else np.inf)
+
+    def residual_root(self) -> Array:
+        """A matrix T with `value == ||T @ [*x, -1]||^2` in all variables."""
+        raise NotImplementedError
+
+    def set_ellipsoid(self, columns: Indices, inverse_root: Array) -> float:
+        """Fix the shape for `minorant`: steps `inverse_root.T @ z`, with `inverse_root` lower triangular.
+
+        Returns the sum over rows of weight times the squared change in margin that a unit z can cause.
+        """
+        return 0.0
+
+    def minorant(self, columns: Indices, points: Array, radius: float) -> tuple[Array, Array, Array]:
+        """The values and gradients at `points`, and one Hessian with which each of those expansions lies below the
+        function at all steps from the first point that have `||z|| <= radius`."""
+        values, gradients, _ = zip(*(self.expand(columns, point, 1) for point in points), strict=True)
+        hessian = self.expand(columns, points[0], 2).hessian if self.is_quadratic else np.zeros((len(columns),) * 2)
+        return np.array(values), np.array(gradients), hessian

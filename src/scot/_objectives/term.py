@@ -1,7 +1,8 @@
 """What every kind of objective term provides."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 from scot._objectives.node import Node
@@ -15,6 +16,8 @@ class Survey:
     features: int
     #: Rows of positive weight, or None for a term that has no rows and so no intercept.
     rows: int | None = None
+    #: The bytes that a float64 copy of its rows would take.
+    dense_bytes: int = 0
     #: A central value of each column, and how far values typically lie from it.
     centre: Array | None = None
     spread: Array | None = None
@@ -36,7 +39,11 @@ class Agreement:
     shift: Array
     target_shift: float = 0.0
     positive_label: Any = None
-    threads: int = field(default=1, compare=False)
+    threads: int = 1
+    #: Whether this rank's data is small enough to keep a second copy, by columns.
+    may_copy: bool = True
+    #: Asked during long passes over the rows, which then raise `Stopped`.
+    should_stop: Callable[[], bool] = lambda: False
 
 
 class Term(ABC):
@@ -48,9 +55,9 @@ class Term(ABC):
     def _feature_names(self) -> tuple[str, ...] | None:
         return None
 
-    def _survey(self) -> Survey:
-        """Check the term, raising `InputError` if it cannot be used, and describe it."""
-        return Survey(self._feature_count())
-
     @abstractmethod
-    def _node(self, agreement: Agreement) -> Node: ...
+    def _prepare(self) -> tuple[Survey, Callable[[Agreement], Node]]:
+        """Check the term, raising `InputError` if it cannot be used. Describe it, and say how to build its node."""
+
+    def _node(self, agreement: Agreement) -> Node:
+        return self._prepare()[1](agreement)

@@ -1,0 +1,22 @@
+"""First incumbents."""
+
+import numpy as np
+
+from scot._algorithms.search import Search
+from scot._masters.native.guess import Guesser
+from scot._types import Array
+
+
+def start_from(search: Search, x: Array, is_point: bool) -> None:
+    """Examine the groups in which `x` is not zero, or the k largest of them. `x` starts the fit if it `is_point`."""
+    structure = search.oracle.structure
+    sizes = np.bincount(structure.group_of + 1, (x * search.oracle.scale) ** 2 if is_point else x != 0)[1:]
+    sizes[list(structure.required)] = np.inf
+    largest = np.argsort(-sizes, kind="stable")[: min(search.k, np.count_nonzero(sizes))]
+    search.examine(tuple(sorted(largest.tolist())), x if is_point else None)
+
+
+def guess(search: Search) -> None:
+    """The native master's forward selection and swaps, for a master that has none of its own."""
+    if search.oracle.shares_matrices:
+        Guesser(search).seed()

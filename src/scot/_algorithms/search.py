@@ -1,0 +1,160 @@
+"""The bounds of a search: the best fits found, and what has been proved about the rest."""
+
+import time
+from bisect import insort
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from scot._errors import Stopped
+from scot._network.oracle import Oracle
+from scot._primal.primal import Fit, Primal
+from scot._types import Array, Support
+
+#: A smaller relative gap than this is lost in rounding.
+FINEST_GAP = 1e-10
+
+#: Seconds between reports when the incumbent does not change.
+_REPORT_EVERY = 0.2
+#: Bytes of fits to remember. One that has been forgotten is only fitted again.
+_MOST_REMEMBERED = 100e6
+
+
+class Search:
+    """The referee of a master. It looks for the `count` best supports of exactly `min(k, groups)` groups.
+
+    `report` is called at each improvement and now and then, and returns whether to stop.
+    """
+
+    def __init__(
+        self,
+        oracle: Oracle,
+        primal: Primal,
+        k: int,
+        *,
+        rel_gap: float,
+        deadline: float,
+        report: Callable[["Search"], bool],
+        count: int = 1,
+        known: Iterable[Fit] = (),
+    ) -> None:
+        self.oracle, self.k, self.count = oracle, k, count
+        self.counts: Counter[str] = Counter(nodes=0, fits=0)
+        self.timings: defaultdict[str, float] = defaultdict(float)
+        self.fits: dict[Support, Fit] = {}
+        #: The best fits, in order.
+        self.best: list[Fit] = []
+        #: A fit that has no minimiser, which ends the search.
+        self.unbounded: Fit | None = None
+        self.cutoff = np.inf
+        self.was_stopped = False
+        self._primal, self._report, self._deadline = primal, report, deadline
+        # A hair inside the gap that was asked for, so that rounding cannot report a larger one.
+        self._rel_gap = 0.999 * max(rel_gap, FINEST_GAP)
+        self._unexamined_bound = self._least = float(oracle.least_values.sum())
+        self._rejected_bound = np.inf
+        self._next_report = time.monotonic() + _REPORT_EVERY
+        for fit in known:
+            if len(fit.support) <= k:
+                self._record(fit)
+
+    @property
+    def incumbent(self) -> Fit | None:
+        return self.best[0] if self.best else None
+
+    @property
+    def upper_bound(self) -> float:
+        return self.best[0].value if self.best else np.inf
+
+    @property
+    def lower_bound(self) -> float:
+        return self.bound_after(0)
+
+    def bound_after(self, skipped: int) -> float:
+        """No support but the `skipped` best has a smaller value."""
+        if self.unbounded is not None:
+            return self.unbounded.lower
+        return min(self._unexamined_bound, self._rejected_bound, *(fit.lower for fit in self.best[skipped:]))
+
+    def is_proved(self, rank: int = 0) -> bool:
+        """Whether `best[rank]` deserves its place. With no such fit, whether there can be none."""
+        return self.bound_after(rank) >= (self._cutoff_for(self.best[rank]) if rank < len(self.best) else np.inf)
+
+    @property
+    def seconds_left(self) -> float:
+        return max(self._deadline - time.monotonic(), 0.0)
+
+    def examine(self, support: Support, start: Array | None = None) -> Fit:
+        if support in self.fits:
+            return self.fits[support]
+        if start is None and self.best and not self.oracle.is_quadratic:
+            start = self.best[0].x
+        with self.phase("primal"):
+            fit = self._primal.fit(support, start)
+        self.counts["fits"] += 1
+        self._record(fit)
+        if fit is self.incumbent:
+            self.was_stopped |= self._report(self)
+        if fit.lower < self.cutoff and self.oracle.cluster.site.should_stop():
+            self.was_stopped = True
+            raise Stopped
+        return fit
+
+    def relax(self) -> Fit:
+        """Fit all groups at once, which bounds every support and may be sparse enough already."""
+        structure = self.oracle.structure
+        with self.phase("primal"):
+            fit = self._primal.fit(tuple(range(structure.group_count)), self.best[0].x if self.best else None)
+        self.raise_bound(fit.lower)
+        used = structure.support_of(fit.x)
+        if len(used) <= self.k and np.isfinite(fit.value):
+            filled = list(dict.fromkeys((*used, *range(structure.group_count))))[: self.k]
+            self.examine(tuple(sorted(filled)), fit.x)
+        return fit
+
+    def raise_bound(self, bound: float) -> None:
+        self._unexamined_bound = max(self._unexamined_bound, min(bound, self.cutoff))
+
+    def should_stop(self) -> bool:
+        if self.unbounded is not None or self._unexamined_bound >= self.cutoff:
+            return True
+        if (now := time.monotonic()) >= self._next_report:
+            self._next_report = now + _REPORT_EVERY
+            self.was_stopped |= self._report(self)
+        self.was_stopped |= self.oracle.cluster.site.should_stop()
+        return self.was_stopped
+
+    @contextmanager
+    def phase(self, name: str) -> Iterator[None]:
+        started = time.perf_counter()
+        try:
+            yield
+        finally:
+            self.timings[name] += time.perf_counter() - started
+
+    def _record(self, fit: Fit) -> None:
+        if len(self.fits) * (fit.x.nbytes + 1000) > _MOST_REMEMBERED:
+            self.fits = {kept.support: kept for kept in self.best}
+        self.fits[fit.support] = fit
+        if fit.unbounded:
+            self.unbounded = fit
+        is_full = len(fit.support) == min(self.k, self.oracle.structure.group_count)
+        if self.count > 1 and not is_full:
+            return
+        if np.isfinite(fit.value):
+            insort(self.best, fit, key=lambda ranked: ranked.value)
+            rejected = self.best.pop() if len(self.best) > self.count else None
+            if len(self.best) == self.count:
+                self.cutoff = min(self.cutoff, self._cutoff_for(self.best[-1]))
+        else:
+            rejected = fit
+        if rejected is not None:
+            self._rejected_bound = min(self._rejected_bound, rejected.lower)
+
+    def _cutoff_for(self, fit: Fit) -> float:
+        if abs(fit.value) <= fit.rounding:
+            # No relative gap can be measured from zero.
+            return self._least if abs(self._least) <= fit.rounding else -4 * fit.rounding
+        return fit.value - self._rel_gap * abs(fit.value)

@@ -1,0 +1,1 @@
+"""The native master: compiled trees over certified models of the objective."""

@@ -1,0 +1,123 @@
+"""Good supports, guessed from a quadratic expansion of the objective. A guess proves nothing until it is examined."""
+
+import time
+from functools import cached_property
+
+import numpy as np
+
+from scot._cuts.model import QuadraticModel
+from scot._masters.master import Referee
+from scot._masters.native.reduced import from_model
+from scot._masters.native.subproblem import Subproblem
+from scot._primal.primal import Fit
+from scot._types import Array, Support
+from scot_native.local_search import LocalSearch
+
+#: The share of the trees' time that goes to looking for a better incumbent.
+_SHARE_OF_TIME = 0.03
+_KICKS = 5
+_MOST_EXPANSIONS = 5
+
+
+class Guesser:
+    def __init__(self, referee: Referee) -> None:
+        self._referee, self._oracle, self._structure = referee, referee.oracle, referee.oracle.structure
+        self._expanded_at: Fit | None = None
+        self._credit = -0.001
+        self._is_seeded = False
+        #: The objective's own expansion in all variables, at or near the incumbent.
+        self.expansion = QuadraticModel.expansion(self._oracle, self._oracle.everything, np.zeros(self._structure.size))
+
+    def seed(self) -> None:
+        """Give the referee a good incumbent, and leave the expansion near it."""
+        referee = self._referee
+        for _ in range(_MOST_EXPANSIONS):
+            if referee.should_stop():
+                return
+            moved = self._expand_at_incumbent()
+            if self._is_seeded and not moved:
+                return
+            self._is_seeded = True
+            gain = self._examine_guess(0)
+            # A small gain leaves the expansion near enough, and a new one costs as much as a Gram matrix.
+            if self._expanded_at is not None and gain < 1e-3 * abs(self.expansion.value):
+                return
+
+    def keep_trying(self, seconds: float) -> None:
+        """Spend a share of the `seconds` that the trees have just taken."""
+        self._credit += _SHARE_OF_TIME * seconds
+        if self._credit > 0 and self._swaps is not None:
+            started = time.perf_counter()
+            self._examine_guess(_KICKS)
+            self._credit -= time.perf_counter() - started
+
+    def point_in(self, subproblem: Subproblem) -> Array:
+        """A point that is about the best in a subproblem."""
+        incumbent = self._referee.incumbent
+        assert incumbent is not None
+        if set(subproblem.forced) <= set(incumbent.support) <= {*subproblem.forced, *subproblem.free.tolist()}:
+            return incumbent.x
+        return self._minimiser(self._guess(subproblem, self._local_search(subproblem), 0))
+
+    @cached_property
+    def _root(self) -> Subproblem:
+        structure = self._structure
+        free = np.delete(np.arange(structure.group_count), structure.required)
+        budget = min(self._referee.k, structure.group_count) - len(structure.required)
+        return Subproblem(structure.required, free, budget, -np.inf)
+
+    @cached_property
+    def _swaps(self) -> LocalSearch | None:
+        """Swaps know nothing of constraints, so they are only worth repeating without any."""
+        return None if self._structure.is_constrained else self._local_search(self._root)
+
+    def _expand_at_incumbent(self) -> bool:
+        incumbent = self._referee.incumbent
+        if self._oracle.is_quadratic or incumbent is None or incumbent is self._expanded_at:
+            return False
+        self.expansion = QuadraticModel.expansion(self._oracle, self._oracle.everything, incumbent.x)
+        self._expanded_at = incumbent
+        self.__dict__.pop("_swaps", None)
+        return True
+
+    def _examine_guess(self, kicks: int) -> float:
+        """Returns how much the incumbent improved."""
+        referee, before = self._referee, self._referee.incumbent
+        if self._root.budget < 0:
+            return 0.0
+        support = self._guess(self._root, self._swaps, kicks)
+        if support in referee.fits:
+            return 0.0
+        fit = referee.examine(support, None if self._oracle.is_quadratic else self._minimiser(support))
+        return np.inf if before is None else before.value - fit.value
+
+    def _local_search(self, subproblem: Subproblem) -> LocalSearch | None:
+        structure = self._structure
+        if not 0 < subproblem.budget < len(subproblem.free) or (structure.group_sizes[subproblem.free] > 1).any():
+            return None
+        fixed, free = structure.columns(subproblem.forced), structure.first_of_group[subproblem.free]
+        reduced = from_model(self.expansion, fixed, free, subproblem.budget)
+        return None if reduced is None else LocalSearch(reduced.g, reduced.S, subproblem.budget)
+
+    def _guess(self, subproblem: Subproblem, swaps: LocalSearch | None, kicks: int) -> Support:
+        incumbent, free = self._referee.incumbent, subproblem.free
+        held = [] if incumbent is None else np.flatnonzero(np.isin(free, incumbent.support)).tolist()
+        chosen = held if swaps is None else swaps.improve(held, kicks).tolist()
+        if len(chosen) < subproblem.budget:
+            chosen = list(dict.fromkeys(chosen + np.argsort(-self._pulls()[free]).tolist()))
+        return tuple(sorted((*subproblem.forced, *free[chosen[: subproblem.budget]].tolist())))
+
+    def _pulls(self) -> Array:
+        """How steeply the expansion falls along each group, in the directions that the bounds allow."""
+        structure, gradient = self._structure, self.expansion.gradient
+        allowed = np.where(gradient > 0, structure.lower < 0, structure.upper > 0)
+        return np.bincount(structure.group_of + 1, allowed * (gradient / self._oracle.scale) ** 2)[1:]
+
+    def _minimiser(self, support: Support) -> Array:
+        columns = self._structure.columns(support)
+        model = self.expansion.restricted(columns)
+        unit = self._oracle.scale[columns]
+        scaled = model.hessian / unit / unit[:, None] + 1e-9 * np.eye(len(columns))
+        return self._structure.expand(
+            columns, model.point - np.linalg.lstsq(scaled, model.gradient / unit, rcond=None)[0] / unit
+        )

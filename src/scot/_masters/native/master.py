@@ -1,0 +1,110 @@
+"""The native master: choose a tree for each subproblem, and pass on the supports that the trees cannot exclude."""
+
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from scot._cuts.curvature import certified_model
+from scot._cuts.model import QuadraticModel
+from scot._masters.master import Capabilities, Master, Referee
+from scot._masters.native.dense import fits_in_memory, plant_dense
+from scot._masters.native.general import plant_on_model, plant_on_objective
+from scot._masters.native.guess import Guesser
+from scot._masters.native.pool import Pool
+from scot._masters.native.screen import screen
+from scot._masters.native.subproblem import Planting, Subproblem
+from scot._primal.primal import Fit
+from scot._types import Support
+
+#: With this few groups of several variables, deciding them first leaves subproblems that the dense tree can take.
+_MOST_GROUPS_DECIDED_FIRST = 4
+#: A tree on a certified model is replaced by tighter ones once it has taken this many times as long as its model.
+_PATIENCE = 10
+#: Wider problems rarely have the rows that a certified model needs, and its matrices would fill the memory.
+_WIDEST_CERTIFIED = 2000
+
+
+class NativeMaster(Master):
+    capabilities = Capabilities(lazy_cuts=True, quadratic_cuts=True, refines_itself=True)
+
+    def __init__(self, referee: Referee) -> None:
+        self._referee, self._oracle, self._structure = referee, referee.oracle, referee.oracle.structure
+        self._threads = referee.oracle.cluster.site.threads
+        self._guesser = Guesser(referee)
+        self._stop_at_improvement = False
+
+    def add_cuts(self, fit: Fit, *, quadratic: bool) -> None:
+        """Each new tree makes its own model, at the incumbent."""
+
+    def propose(self) -> list[Support]:
+        """The tree ends at the first support that beats the incumbent, where the next one will take its tangent."""
+        self._guesser.seed()
+        before, self._stop_at_improvement = self._referee.incumbent, True
+        if self._run() or self._referee.incumbent is before or self._referee.incumbent is None:
+            return []
+        return [self._referee.incumbent.support]
+
+    def search(self) -> None:
+        self._guesser.seed()
+        self._stop_at_improvement = False
+        self._run()
+
+    def _run(self) -> bool:
+        structure = self._structure
+        forced = structure.required
+        free = np.delete(np.arange(structure.group_count), forced)
+        budget = min(self._referee.k, structure.group_count) - len(forced)
+        root = Subproblem(forced, free, budget, float(self._oracle.least_values.sum()))
+        return Pool(self._referee, self._threads, self._plant, self._harvest).run(root)
+
+    def _plant(self, subproblem: Subproblem) -> Planting | list[Subproblem]:
+        if subproblem.budget in (0, len(subproblem.free)):
+            chosen = subproblem.free[: subproblem.budget].tolist()
+            self._referee.examine(tuple(sorted((*subproblem.forced, *chosen))))
+            return []
+        if self._oracle.is_quadratic:
+            return self._plant_on(subproblem, self._guesser.expansion)
+        started = time.perf_counter()
+        model = None if subproblem.needs_fits else self._certified_model(subproblem)
+        if model is None:
+            return plant_on_objective(self._referee, replace(subproblem, needs_fits=True))
+        planted = self._plant_on(subproblem, model)
+        if isinstance(planted, Planting):
+            planted.is_loose, planted.patience = True, _PATIENCE * (time.perf_counter() - started)
+        return planted
+
+    def _plant_on(self, subproblem: Subproblem, model: QuadraticModel) -> Planting | list[Subproblem]:
+        planted = None
+        if not self._structure.is_constrained and fits_in_memory(subproblem, self._threads):
+            wide_groups = subproblem.free[self._structure.group_sizes[subproblem.free] > 1]
+            if not len(wide_groups):
+                planted = plant_dense(self._referee, subproblem, model)
+            elif len(wide_groups) <= _MOST_GROUPS_DECIDED_FIRST:
+                planted = subproblem.branched(wide_groups[0])
+        return plant_on_model(self._referee, subproblem, model) if planted is None else planted
+
+    def _certified_model(self, subproblem: Subproblem) -> QuadraticModel | None:
+        columns = subproblem.columns(self._structure)
+        if len(columns) > _WIDEST_CERTIFIED or self._referee.incumbent is None or not self._oracle.has_minorants:
+            return None
+        tangent = self._guesser.point_in(subproblem)
+        model = certified_model(self._oracle, columns, tangent, self._referee.cutoff, self._guesser.expansion)
+        self._referee.counts["models"] += model is not None
+        return model
+
+    def _harvest(self, planting: Planting) -> bool:
+        referee, before = self._referee, self._referee.incumbent
+        supports, bounds = planting.take_candidates()
+        guesses = None
+        if planting.is_loose and len(supports) > 1 and not self._structure.is_grouped:
+            referee.counts["screened"] += len(supports)
+            screened, guesses = screen(referee, self._guesser.expansion, supports)
+            bounds = np.maximum(bounds, screened)
+        for number in np.argsort(bounds)[: np.count_nonzero(bounds < referee.cutoff)]:
+            if bounds[number] < referee.cutoff:
+                if referee.should_stop():
+                    return False
+                referee.examine(tuple(supports[number].tolist()), None if guesses is None else guesses[number])
+        self._guesser.keep_trying(planting.last_turn)
+        return not (self._stop_at_improvement and referee.incumbent is not before and referee.count == 1)

@@ -1,0 +1,106 @@
+"""Run trees on threads. All Python work, and so all use of the network, stays on the calling thread."""
+
+import time
+from collections.abc import Callable
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+
+import numpy as np
+
+from scot._masters.master import Referee
+from scot._masters.native.subproblem import Planting, Subproblem
+from scot._threads import executor
+
+#: Seconds that a tree runs before it reports.
+_TURN = 0.01
+#: Seconds of search before it is worth waking other threads.
+_ALONE = 0.002
+_LARGEST_BATCH = 1024
+
+
+class Pool:
+    """`plant` turns a subproblem into a tree or into smaller subproblems. `harvest` examines a tree's candidates, and
+    returns whether to go on."""
+
+    def __init__(
+        self,
+        referee: Referee,
+        threads: int,
+        plant: Callable[[Subproblem], Planting | list[Subproblem]],
+        harvest: Callable[[Planting], bool],
+    ) -> None:
+        self._referee, self._threads, self._plant, self._harvest = referee, threads, plant, harvest
+        self._waiting: list[Subproblem] = []
+        self._plantings: list[Planting] = []
+        self._running: dict[Future[None], Planting] = {}
+        self._searched = 0.0
+
+    def run(self, root: Subproblem) -> bool:
+        """Returns whether the search is complete."""
+        self._waiting = [root]
+        try:
+            while self._waiting or self._plantings:
+                self._referee.raise_bound(min(part.bound for part in (*self._waiting, *self._plantings)))  # type: ignore[attr-defined]
+                if self._referee.should_stop():
+                    return False
+                if self._waiting and len(self._plantings) < self._useful_threads():
+                    self._plant_next()
+                elif not all(self._tend(planting) for planting in self._take_turns()):
+                    return False
+        finally:
+            wait(self._running)
+        self._referee.raise_bound(np.inf)
+        return True
+
+    def _useful_threads(self) -> int:
+        alone = self._searched < _ALONE or any(planting.calls_oracle for planting in self._plantings)
+        return 1 if alone else self._threads
+
+    def _plant_next(self) -> None:
+        subproblem = self._waiting.pop()
+        if subproblem.bound < self._referee.cutoff and 0 <= subproblem.budget <= len(subproblem.free):
+            planted = self._plant(subproblem)
+            if isinstance(planted, list):
+                self._waiting += planted
+            else:
+                self._plantings.append(planted)
+
+    def _take_turns(self) -> list[Planting]:
+        """Run the trees, and return those that have paused."""
+        idle = [planting for planting in self._plantings if planting not in self._running.values()]
+        here = [planting for planting in idle if planting.calls_oracle or len(self._plantings) == 1]
+        hungry = len(self._plantings) < self._threads
+        for planting in idle:
+            if planting not in here:
+                self._running[executor().submit(self._turn, planting, self._referee.cutoff, hungry)] = planting
+        for planting in here:
+            self._turn(planting, self._referee.cutoff, hungry)
+        done = wait(self._running, 0 if here else 10 * _TURN, FIRST_COMPLETED).done if self._running else ()
+        for future in done:
+            future.result()
+        return here + [self._running.pop(future) for future in done]
+
+    def _turn(self, planting: Planting, cutoff: float, hungry: bool) -> None:
+        """A turn is short while a thread has nothing to do, since work is shared out between turns."""
+        started = time.perf_counter()
+        batch = _LARGEST_BATCH if planting.is_loose and cutoff < np.inf else 1
+        planting.tree.run(cutoff, _ALONE / 2 if hungry else _TURN, batch)
+        planting.last_turn = time.perf_counter() - started
+
+    def _tend(self, planting: Planting) -> bool:
+        tree, started = planting.tree, time.perf_counter()
+        self._referee.counts["nodes"] += tree.nodes - planting.counted_nodes
+        planting.counted_nodes = tree.nodes
+        self._searched += planting.last_turn
+        if not self._harvest(planting):
+            return False
+        planting.seconds += planting.last_turn + time.perf_counter() - started
+        if tree.is_stuck:
+            self._waiting.append(planting.take_stuck())
+        if planting.seconds > planting.patience:
+            self._waiting += planting.dissolve()
+        elif tree.open_nodes > 1 and len(self._plantings) + len(self._waiting) < self._useful_threads():
+            self._waiting.append(planting.take_largest())
+        planting.bound = tree.bound
+        if not tree.open_nodes:
+            self._plantings.remove(planting)
+        return True

@@ -1,0 +1,57 @@
+"""The squared error."""
+
+from typing import Any
+
+import numpy as np
+
+from scot._objectives.row_node import RowNode, triangle_of
+from scot._objectives.rows import RowLoss
+from scot._objectives.term import Agreement
+from scot._types import EPSILON, Array
+
+_SAMPLED_TARGETS = 255
+
+
+class _SquaresNode(RowNode):
+    is_quadratic = is_squares = True
+
+    def strong_convexity(self) -> float:
+        features = self.design.features
+        size = features + self._agreement.intercept
+        if self.design.rows < size:
+            return 0.0
+        hessian = self.expand(np.arange(size), np.zeros(size), 2).hessian
+        allowance = 8 * size * EPSILON * np.trace(hessian[:features, :features])
+        if size > features and hessian[-1, -1] > 0:
+            hessian = hessian[:-1, :-1] - np.outer(hessian[-1, :-1], hessian[-1, :-1] / hessian[-1, -1])
+        return max(float(np.linalg.eigvalsh(hessian)[0] - allowance), 0.0)
+
+    def residual_root(self) -> Array:
+        size = self.design.features + self._agreement.intercept
+        targets = self.target * np.sqrt(2 * self.weights)
+        blocks = self._root_blocks(np.arange(size), np.zeros(size))
+        return triangle_of((np.column_stack([block, targets[rows]]) for rows, block in blocks), size + 1) * 0.5**0.5
+
+
+class LeastSquares(RowLoss):
+    """The sum of `weight * (row @ x + intercept - y)**2`.
+
+    Parameters
+    ----------
+    X : array, data frame or scipy.sparse matrix of shape (rows, n)
+    y : array of shape (rows,)
+    weights : array of shape (rows,), optional
+    """
+
+    _node_type = _SquaresNode
+
+    @staticmethod
+    def _loss() -> str:
+        return "squared"
+
+    def _describe_target(self, y: Array) -> dict[str, Any]:
+        sample = np.sort(y[:: len(y) // _SAMPLED_TARGETS + 1])
+        return {"target_centre": float(sample[len(sample) // 2])} if len(y) else {}
+
+    def _encode_target(self, y: Array, agreement: Agreement) -> Array:
+        return y - agreement.target_shift

@@ -1,0 +1,62 @@
+"""The logistic loss."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from scot._checks import finite_vector
+from scot._errors import InputError
+from scot._objectives.row_node import RowNode
+from scot._objectives.rows import RowLoss
+from scot._objectives.term import Agreement
+from scot._types import Array
+
+_LABELS_SHOWN = 5
+
+
+class _LogisticNode(RowNode):
+    @cached_property
+    def separation_value(self) -> float:  # type: ignore[override]
+        # One row on the wrong side, or on the boundary, costs its weight times log 2.
+        return 0.69 * float(self.weights.min(initial=np.inf, where=self.weights > 0))
+
+
+class Logistic(RowLoss):
+    """The sum of `weight * log(1 + exp(-s * (row @ x + intercept)))`.
+
+    `s` is +1 for the greater of the two labels found on all nodes together, and -1 for the other.
+
+    Parameters
+    ----------
+    X : array, data frame or scipy.sparse matrix of shape (rows, n)
+    y : array of shape (rows,)
+        Numbers, booleans or strings.
+    weights : array of shape (rows,), optional
+    """
+
+    _node_type = _LogisticNode
+
+    @staticmethod
+    def _loss() -> str:
+        return "logistic"
+
+    def _check_target(self, rows: int) -> Any:
+        y = np.asarray(self.y)
+        is_text = y.dtype.kind in "US" or (y.dtype.kind == "O" and y.size and all(isinstance(v, str) for v in y.flat))
+        if not is_text:
+            return finite_vector(y, "y", rows)
+        if y.shape not in ((rows,), (rows, 1)):
+            raise InputError(f"y must have shape ({rows},), not {y.shape}")
+        return y.reshape(rows).astype(str)
+
+    def _describe_target(self, y: Any) -> dict[str, Any]:
+        labels = []
+        while len(y) and len(labels) < _LABELS_SHOWN:
+            labels.append(y[0].item())
+            y = y[y != y[0]]
+        return {"labels": tuple(labels)}
+
+    def _encode_target(self, y: Any, agreement: Agreement) -> Array:
+        signs: Array = 2.0 * (y == agreement.positive_label) - 1.0
+        return signs

@@ -1,0 +1,166 @@
+"""A loss over rows, evaluated by the compiled kernels on several threads."""
+
+import threading
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from scot._errors import InputError, Stopped
+from scot._objectives.node import Expansion, Node
+from scot._objectives.term import Agreement
+from scot._threads import map_in_threads
+from scot._types import Array, Indices
+from scot_native import minorant
+from scot_native.design import Design
+from scot_native.shard import Shard, Workspace
+
+#: Work is counted in multiplications. Reading a number from memory, or evaluating the loss, costs as much as several.
+_READ, _LOSS = 8, 50
+_WORTH_A_THREAD = 4e6
+_BETWEEN_STOP_CHECKS = 2e9
+_BLOCK_ENTRIES = 2**19
+
+_scratch = threading.local()
+
+
+class RowNode(Node):
+    has_rows = True
+
+    def __init__(
+        self, X: Any, target: Array, weights: Array, loss: Any, agreement: Agreement, least_value: float
+    ) -> None:
+        cached = agreement.may_copy and isinstance(X, np.ndarray) and not self.is_quadratic
+        self.design = Design(X, agreement.shift, cached)
+        self.shard = Shard(self.design, target, weights, loss)
+        self.target, self.weights, self.least_value = target, weights, least_value
+        self.rows, self.total_weight = len(weights), float(weights.sum())
+        self._X, self._agreement = X, agreement
+
+    def expand(self, columns: Indices, x: Array, order: int, negligible: float = 0.0) -> Expansion:
+        width = len(columns)
+        cost = width * (_READ + width // 2 * (order >= 2))
+        packed = self._sum(cost, self.shard.expand, columns, np.ascontiguousarray(x), order, negligible)
+        if not x.any() and not np.isfinite(packed).all():
+            check_finite_rows(self._X)
+            raise InputError("the data is so large that its squares overflow; rescale it")
+        hessian = _symmetric(packed[1 + width :].reshape(width, width)) if order >= 2 else np.empty((0, 0))
+        return Expansion(float(packed[0]), packed[1 : 1 + width], hessian)
+
+    def hessian_product(self, columns: Indices, x: Array, vector: Array) -> Array:
+        x, vector = np.ascontiguousarray(x), np.ascontiguousarray(vector)
+        return self._sum(len(columns) * _READ, self.shard.hessian_product, columns, x, vector)
+
+    def hessian_diagonal(self, columns: Indices, x: Array) -> Array:
+        squares = (np.einsum("ij,ij->j", block, block) for _, block in self._root_blocks(columns, x))
+        return sum(squares, np.zeros(len(columns)))
+
+    def hessian_root(self, columns: Indices, x: Array) -> Array:
+        return triangle_of((block for _, block in self._root_blocks(columns, x)), len(columns))
+
+    def excess(self, columns: Indices, x: Array, steps: Array, negligible: float = 0.0) -> Array:
+        cost = len(columns) * _READ + 3 * np.count_nonzero(steps) + _LOSS // 2 * len(steps)
+        x, steps = np.ascontiguousarray(x), np.ascontiguousarray(steps)
+        return self._sum(cost, self.shard.excess, columns, x, steps, negligible)
+
+    def set_ellipsoid(self, columns: Indices, inverse_root: Array) -> float:
+        if self.is_quadratic:
+            return 0.0
+        self._leverages = np.empty(self.rows)
+        triangle = np.ascontiguousarray(inverse_root)
+
+        def fill(work: Workspace, start: int, stop: int) -> Array:
+            minorant.leverages(self.shard, work, start, stop, columns, triangle, self._leverages)
+            return np.empty(0)
+
+        self._sum(len(columns) * (_READ + len(columns) // 2), fill)
+        return float(self.weights @ self._leverages**2)
+
+    def minorant(self, columns: Indices, points: Array, radius: float) -> tuple[Array, Array, Array]:
+        if self.is_quadratic:
+            return super().minorant(columns, points, radius)
+        count, width = points.shape
+
+        def add(work: Workspace, start: int, stop: int) -> Array:
+            return minorant.minorant(self.shard, work, start, stop, columns, points, self._leverages, radius)
+
+        packed = self._sum(width * (_READ + width // 2) + 3 * count * _LOSS, add)
+        tangents, lower = np.split(packed, [count * (width + 1)])
+        tangents = tangents.reshape(count, width + 1)
+        return tangents[:, -1], tangents[:, :-1], _symmetric(lower.reshape(width, width))
+
+    def _sum(self, row_cost: float, kernel: Callable[..., Array], *arguments: Any) -> Array:
+        """Add up `kernel(workspace, start, stop, *arguments)` over ranges that cover the rows."""
+        rows, row_cost = self.rows, row_cost + _LOSS
+        threads = int(min(self._agreement.threads, rows * row_cost / _WORTH_A_THREAD + 0.5))
+        if threads <= 1 and rows * row_cost <= _BETWEEN_STOP_CHECKS:
+            return kernel(self._workspace(), 0, rows, *arguments)
+        share = _multiple_of_eight(rows / threads)
+        chunk = _multiple_of_eight(max(_BETWEEN_STOP_CHECKS / row_cost, 256))
+        abandoned = threading.Event()
+
+        def add_up(first: int) -> Array:
+            last = min(first + share, rows)
+            total = kernel(self._workspace(), first, min(first + chunk, last), *arguments)
+            for start in range(first + chunk, last, chunk):
+                # Only the calling thread, which has the first share, may ask: the answer can involve MPI.
+                if abandoned.is_set() or (first == 0 and self._agreement.should_stop()):
+                    abandoned.set()
+                    raise Stopped
+                total += kernel(self._workspace(), start, min(start + chunk, last), *arguments)
+            return total
+
+        total, *others = map_in_threads(add_up, range(0, rows, share))
+        for other in others:
+            total += other
+        return total
+
+    def _workspace(self) -> Workspace:
+        if getattr(_scratch, "features", None) != self.design.features:
+            _scratch.workspace, _scratch.features = Workspace(self.design.features), self.design.features
+        workspace: Workspace = _scratch.workspace
+        return workspace
+
+    def _root_blocks(self, columns: Indices, x: Array) -> Iterator[tuple[slice, Array]]:
+        """Blocks of rows, each row scaled by the root of its curvature at `x`."""
+        height = _multiple_of_eight(max(_BLOCK_ENTRIES / (len(columns) + 1), len(columns)))
+        for start in range(0, self.rows, height):
+            if start and self._agreement.should_stop():
+                raise Stopped
+            stop = min(start + height, self.rows)
+            block = self.design.block(columns, start, stop)
+            block *= np.sqrt(self.shard.curvatures(self._workspace(), start, stop, columns, np.ascontiguousarray(x)))[
+                :, None
+            ]
+            yield slice(start, stop), block
+
+
+def triangle_of(blocks: Iterator[Array], width: int) -> Array:
+    """The R of the QR factorisation of the blocks stacked."""
+    triangle = np.empty((0, width))
+    for block in blocks:
+        triangle = np.linalg.qr(np.vstack([triangle, block]), mode="r")
+    return triangle
+
+
+def check_finite_rows(X: Any) -> None:
+    height = _BLOCK_ENTRIES // X.shape[1] + 1
+    dense = isinstance(X, np.ndarray)
+    if not dense and np.isfinite(X.data).all():
+        return
+    for start in range(0, X.shape[0], height):
+        block = X[start : start + height] if dense else X[start : start + height].toarray()
+        if not np.isfinite(block).all():
+            row, column = np.argwhere(~np.isfinite(block))[0]
+            found = "NaN" if np.isnan(block[row, column]) else "an infinity"
+            raise InputError(f"X holds {found} in row {start + row}, column {column}")
+
+
+def _multiple_of_eight(rows: float) -> int:
+    return 8 * (int(rows) // 8 + 1)
+
+
+def _symmetric(lower: Array) -> Array:
+    full: Array = lower + lower.T
+    full.flat[:: len(full) + 1] /= 2
+    return full

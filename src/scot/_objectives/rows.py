@@ -1,0 +1,113 @@
+"""The part that all losses over rows of data share: checking and describing the data."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from scot._checks import check_early, finite_vector, real_array
+from scot._errors import InputError
+from scot._objectives.row_node import RowNode, check_finite_rows
+from scot._objectives.term import Agreement, Survey, Term
+from scot._types import Array
+
+#: A larger matrix is checked for NaN during its first pass, which saves reading it once.
+_CHECKED_AT_ONCE = 2**20
+_SAMPLED_ROWS = 31
+
+
+class RowLoss(Term):
+    """The sum over rows of `weight * loss(row @ x + intercept, y)`.
+
+    A subclass gives `_loss`, and overrides what else differs. The proofs need a loss that is convex, whose third derivative
+    is at most its second in size, and whose second derivative has at most one peak.
+    """
+
+    _node_type = RowNode
+
+    def __init__(self, X: Any, y: Any, weights: Any = None) -> None:
+        self.X, self.y, self.weights = X, y, weights
+        check_early(self._checked)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}(X of shape {np.shape(self.X)})"
+
+    @staticmethod
+    @abstractmethod
+    def _loss() -> Any:
+        """A function from margins and targets to values, slopes and curvatures, or the name of a compiled one."""
+
+    def _check_target(self, rows: int) -> Any:
+        return finite_vector(self.y, "y", rows)
+
+    def _encode_target(self, y: Any, agreement: Agreement) -> Array:
+        return np.asarray(y)
+
+    def _describe_target(self, y: Any) -> dict[str, Any]:
+        """Fields of the `Survey`, from the targets of the rows that have weight."""
+        return {}
+
+    def _least_value(self, y: Array, weights: Array) -> float:
+        return 0.0
+
+    def _feature_count(self) -> int:
+        return int((self.X.shape if len(getattr(self.X, "shape", ())) == 2 else _matrix(self.X).shape)[1])
+
+    def _feature_names(self) -> tuple[str, ...] | None:
+        names = tuple(getattr(self.X, "columns", ()))
+        return names if names and all(isinstance(name, str) for name in names) else None
+
+    def _checked(self) -> tuple[Any, Any, Array]:
+        X = _matrix(self.X)
+        rows = X.shape[0]
+        if X.size <= _CHECKED_AT_ONCE:
+            check_finite_rows(X)
+        weights = np.ones(rows) if self.weights is None else finite_vector(self.weights, "weights", rows)
+        if self.weights is not None and (weights < 0).any():
+            raise InputError(
+                f"weights must not be negative, but row {np.argmax(weights < 0)} has {weights[weights < 0][0]:g}"
+            )
+        return X, self._check_target(rows), weights
+
+    def _prepare(self) -> tuple[Survey, Callable[[Agreement], RowNode]]:
+        X, y, weights = self._checked()
+        counted = np.flatnonzero(weights) if self.weights is not None else range(len(weights))
+        centre = spread = None
+        if len(counted):
+            # A median is one of the values, so that a constant column becomes exactly zero.
+            sample = X[np.asarray(counted[:: len(counted) // _SAMPLED_ROWS + 1])]
+            sample = np.sort(real_array(sample, "X"), axis=0)
+            centre, spread = sample[len(sample) // 2], sample[-1] - sample[0]
+        survey = Survey(
+            features=X.shape[1],
+            rows=len(counted),
+            dense_bytes=8 * X.shape[0] * X.shape[1],
+            centre=centre,
+            spread=spread,
+            **self._describe_target(y if self.weights is None else y[counted]),
+        )
+
+        def build(agreement: Agreement) -> RowNode:
+            target = self._encode_target(y, agreement)
+            return self._node_type(X, target, weights, self._loss(), agreement, self._least_value(target, weights))
+
+        return survey, build
+
+
+def _matrix(X: Any) -> Any:
+    """X as an aligned float32 or float64 array, or as a canonical CSR matrix, sharing its memory if it is one."""
+    if hasattr(X, "tocsr") and X.ndim == 2:
+        X = X.tocsr()
+        real_array(X.data[:1], "X")
+        if X.dtype != np.float64 or not X.has_canonical_format:
+            X = X.astype(np.float64, copy=True)
+            X.sum_duplicates()
+    else:
+        if np.ma.is_masked(X):
+            raise InputError("X has masked entries; drop or fill them")
+        single = isinstance(X, np.ndarray) and X.dtype == np.float32
+        X = np.require(X if single else real_array(X, "X"), requirements=["ALIGNED", "ENSUREARRAY"])
+    if X.ndim != 2 or X.shape[1] == 0:
+        raise InputError(f"X must have one row for each sample and at least one column, not shape {X.shape}")
+    return X

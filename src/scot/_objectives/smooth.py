@@ -1,0 +1,122 @@
+"""Any smooth convex function, from callables."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from scot._checks import check_early, finite_vector, real_array, real_number, whole_number
+from scot._errors import InputError
+from scot._objectives.node import Expansion, Node
+from scot._objectives.term import Agreement, Survey, Term
+from scot._types import EPSILON, Array, Indices
+
+#: Without strong convexity, Newton's method has converged when a step is worth this share of the value.
+_CONVERGED = 1e-13
+
+
+class Smooth(Term):
+    """A convex function that is differentiable everywhere. SCOT cannot check that it is; the proof relies on it.
+
+    Parameters
+    ----------
+    n : int
+        The number of features.
+    value : callable
+        `value(x)` is a number.
+    gradient : callable
+        `gradient(x)` has shape (n,).
+    hessian_product : callable, optional
+        `hessian_product(x, v)` has shape (n,). By default, differences of the gradient.
+    strong_convexity : float
+        An m such that the function less `m / 2 * ||x||^2` is still convex.
+    """
+
+    def __init__(
+        self,
+        n: int,
+        value: Callable[[Array], float],
+        gradient: Callable[[Array], Any],
+        hessian_product: Callable[[Array, Array], Any] | None = None,
+        strong_convexity: float = 0.0,
+    ) -> None:
+        self.n, self.value, self.gradient = n, value, gradient
+        self.hessian_product, self.strong_convexity = hessian_product, strong_convexity
+        check_early(self._prepare)
+
+    def _feature_count(self) -> int:
+        return whole_number(self.n, "n", 1)
+
+    def _prepare(self) -> tuple[Survey, Callable[[Agreement], Node]]:
+        for name in ("value", "gradient", "hessian_product"):
+            function = getattr(self, name)
+            if not callable(function) and not (function is None and name == "hessian_product"):
+                raise InputError(f"Smooth's {name} must be a function, not {function!r}")
+        real_number(self.strong_convexity, "strong_convexity", 0)
+        return Survey(self._feature_count()), lambda agreement: _SmoothNode(self)
+
+
+class _SmoothNode(Node):
+    def __init__(self, term: Smooth) -> None:
+        self._term = term
+        self._value_at_zero = self._value(np.arange(0), np.zeros(0))
+        if not np.isfinite(self._value_at_zero):
+            raise InputError(f"Smooth's value must be finite everywhere, but at zero it is {self._value_at_zero}")
+
+    def expand(self, columns: Indices, x: Array, order: int, negligible: float = 0.0) -> Expansion:
+        value, width = self._value(columns, x), len(columns)
+        gradient, hessian = np.zeros(width * (order >= 1)), np.zeros((width * (order >= 2),) * 2)
+        if order >= 1 and np.isfinite(value):
+            gradient = self._gradient(columns, x)
+            for row, unit in zip(hessian, np.eye(len(hessian)), strict=True):
+                row[:] = self.hessian_product(columns, x, unit)
+        return Expansion(value, gradient, (hessian + hessian.T) / 2)
+
+    def hessian_product(self, columns: Indices, x: Array, vector: Array) -> Array:
+        if self._term.hessian_product is not None:
+            product = self._term.hessian_product(self._point(columns, x), self._point(columns, vector))
+            return self._restricted(columns, product, "Smooth's hessian_product")
+        if not vector.any():
+            return np.zeros(len(columns))
+        length = EPSILON ** (1 / 3) * (1 + np.abs(x[vector != 0]).max()) / np.abs(vector).max()
+        difference = self._gradient(columns, x + length * vector) - self._gradient(columns, x - length * vector)
+        product_by_differences: Array = difference / (2 * length)
+        return product_by_differences
+
+    def strong_convexity(self) -> float:
+        return float(self._term.strong_convexity)
+
+    def excess(self, columns: Indices, x: Array, steps: Array, negligible: float = 0.0) -> Array:
+        value, gradient, hessian = self.expand(columns, x, 2)
+        convexity = self.strong_convexity()
+        excesses = np.full(len(steps), np.inf)
+        for number, step in enumerate(steps):
+            turn = hessian @ step
+            if convexity > 0:
+                reached, slope, _ = self.expand(columns, x + step, 1)
+                mismatch = slope - gradient - turn
+                excesses[number] = (
+                    value + (gradient + turn / 2) @ step - reached + mismatch @ mismatch / (2 * convexity)
+                )
+            elif abs(step @ turn) <= _CONVERGED * max(abs(value), _CONVERGED * abs(self._value_at_zero)):
+                excesses[number] = 8 * abs(step @ turn)
+        return np.where(np.isfinite(excesses), excesses, np.inf)
+
+    def _point(self, columns: Indices, values: Array) -> Array:
+        point = np.zeros(self._term.n + 1)
+        point[columns] = values
+        return point[:-1]
+
+    def _restricted(self, columns: Indices, vector: Any, name: str) -> Array:
+        return np.append(finite_vector(vector, name, self._term.n), 0.0)[columns]
+
+    def _value(self, columns: Indices, x: Array) -> float:
+        # A line search may try a point at which the function overflows.
+        with np.errstate(over="ignore"):
+            value = real_array(self._term.value(self._point(columns, x)), "Smooth's value")
+        if value.size != 1 or np.isnan(value) or value == -np.inf:
+            raise InputError(f"Smooth's value must return one number, not {value!r}")
+        return float(value.item())
+
+    def _gradient(self, columns: Indices, x: Array) -> Array:
+        return self._restricted(columns, self._term.gradient(self._point(columns, x)), "Smooth's gradient")

@@ -1,0 +1,52 @@
+"""Proofs that the objective falls for ever along a feasible ray."""
+
+import numpy as np
+
+from scot._network.oracle import Oracle
+from scot._primal.newton_step import RANK_TOLERANCE
+from scot._structure import FEASIBILITY_TOLERANCE, Structure
+from scot._types import Array, Indices
+
+
+def is_feasible_ray(structure: Structure, direction: Array) -> bool:
+    """Whether a feasible point stays feasible however far it moves along `direction`, given in all variables."""
+    if (np.isfinite(structure.upper) & (direction > 0)).any() or (np.isfinite(structure.lower) & (direction < 0)).any():
+        return False
+    rates = structure.rows @ direction
+    slack = FEASIBILITY_TOLERANCE * (np.abs(structure.rows) @ np.abs(direction))
+    rising, falling = rates > slack, rates < -slack
+    return not ((np.isfinite(structure.row_upper) & rising) | (np.isfinite(structure.row_lower) & falling)).any()
+
+
+def separates(oracle: Oracle, x: Array, value: float) -> bool:
+    """Whether `x` classifies every row correctly, and nothing stops it from being scaled up."""
+    structure = oracle.structure
+    return value < oracle.separation_value and not structure.ridge.any() and is_feasible_ray(structure, x)
+
+
+def has_falling_ray(oracle: Oracle, columns: Indices, x: Array, gradient: Array) -> bool:
+    """Whether some feasible ray from `x` has no curvature and a negative slope. Sums over rows never have one."""
+    if oracle.least_values.min() > -np.inf:
+        return False
+    from scipy.optimize import linprog
+
+    structure, unit = oracle.structure, oracle.scale[columns]
+    _, singular_values, directions = np.linalg.svd(oracle.hessian_root(columns, x) / unit)
+    flat = directions[singular_values <= RANK_TOLERANCE].T
+    slopes = gradient / unit
+    if not flat.size or not slopes.any():
+        return False
+    normals = np.vstack([structure.rows[:, columns] / unit, np.eye(len(columns))])
+    normals /= np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), np.finfo(float).tiny)
+    has_upper = np.isfinite(np.append(structure.row_upper, structure.upper[columns]))
+    has_lower = np.isfinite(np.append(structure.row_lower, structure.lower[columns]))
+    cone = np.vstack([normals[has_upper], -normals[has_lower], np.zeros(len(columns))]) @ flat
+    best = linprog(slopes @ flat / np.linalg.norm(slopes), A_ub=cone, b_ub=np.zeros(len(cone)), bounds=(-1, 1))
+    if best.status != 0 or best.fun > -1e-7 or (cone @ best.x).max() > FEASIBILITY_TOLERANCE:
+        return False
+    if oracle.is_quadratic:
+        return True
+    # Any other function may curve further out, so follow the ray as far as doubles reach.
+    ray = flat @ best.x / unit
+    near, far = (oracle.expand(columns, x + length * ray, 0).value for length in (1e50, 1e100))
+    return bool(far < 1e25 * near < 0)

@@ -1,0 +1,44 @@
+"""What the nodes must settle on before any of them can be evaluated."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from scot._errors import InputError
+from scot._objectives.term import Agreement, Survey
+
+#: A column whose centre is within this many spreads of zero loses no precision, and is faster unshifted.
+_FAR = 2.0
+
+
+def agree(surveys: Sequence[Survey], intercept: bool) -> Agreement:
+    with_rows = [survey for survey in surveys if survey.rows is not None]
+    if intercept and not with_rows:
+        raise InputError("an intercept needs a term with rows, such as LeastSquares")
+    if len(with_rows) == len(surveys) and not any(survey.rows for survey in with_rows):
+        raise InputError("there are no rows with a positive weight")
+    shift, target_shift = np.zeros(surveys[0].features), 0.0
+    filled = [survey for survey in with_rows if survey.rows]
+    if intercept and filled:
+        centres = np.sort([survey.centre for survey in filled], axis=0)  # type: ignore[arg-type]
+        spread = np.max([survey.spread for survey in filled], axis=0)  # type: ignore[arg-type]
+        centre = centres[len(centres) // 2]
+        shift = np.where(np.abs(centre) > _FAR * spread, centre, 0.0)
+        targets = sorted(survey.target_centre for survey in filled if survey.target_centre is not None)
+        target_shift = targets[len(targets) // 2] if len(targets) == len(filled) else 0.0
+    return Agreement(intercept, shift, target_shift, _positive_label(surveys))
+
+
+def _positive_label(surveys: Sequence[Survey]) -> Any:
+    labels = {label for survey in surveys for label in survey.labels or ()}
+    if not labels:
+        return None
+    shown = ", ".join(sorted(f"{label:g}" if isinstance(label, float) else repr(label) for label in labels)[:5])
+    if len({type(label) for label in labels}) > 1:
+        raise InputError(f"some of y's labels are text and some are numbers: {shown}")
+    if len(labels) == 1:
+        raise InputError(f"logistic regression needs two classes, but y has a single class, {shown}")
+    if len(labels) > 2:
+        raise InputError(f"logistic regression needs two classes, but y has more, among them {shown}")
+    return max(labels)

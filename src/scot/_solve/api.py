@@ -1,0 +1,83 @@
+"""The three ways to solve a problem."""
+
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from scot._checks import whole_number
+from scot._errors import InputError
+from scot._network.cluster import lead
+from scot._problem import Problem
+from scot._result import Result
+from scot._solve.run import Run
+from scot._solve.session import open_session
+
+
+def solve(problem: Problem, **settings: Any) -> Result:
+    """Find the best solution with at most `problem.k` non-zeros, and prove it.
+
+    With `comm`, every rank calls this with its own terms and gets the same result. Ctrl-C and SIGTERM return the best
+    answer so far.
+
+    Parameters
+    ----------
+    problem : Problem
+    algorithm : {"dihoa", "dipoa"}
+    master : {"auto", "native", "gurobi", "highs"}
+    formulation : {"auto", "perspective", "big-m", "sos1", "hybrid"}
+    primal : {"auto", "rhadmm", "newton"}
+    topology : list of lists of node numbers, optional
+    comm : mpi4py communicator, optional
+    rel_gap : float, default 1e-5
+    time_limit : float, optional
+    threads : int, optional
+    verbose : bool
+    warm_start : Result or list of features, optional
+    callback : callable, optional
+        Gets the result so far at each improvement and a few times a second. A true value stops the solve.
+    **settings
+        The manual's settings page lists the rest.
+
+    Raises
+    ------
+    InputError
+        On every rank, if the problem or a setting cannot be used.
+    """
+    return _run(problem, settings, lambda: {"ks": [problem.k], "count": 1})[0]
+
+
+def path(problem: Problem, ks: Iterable[int], **settings: Any) -> list[Result]:
+    """One result for each of `ks`, in that order, in place of `problem.k`.
+
+    The solves share their passes over the data and their fits. `time_limit` covers them all. Takes the settings of
+    `solve`.
+    """
+
+    def request() -> dict[str, Any]:
+        if not isinstance(ks, Iterable):
+            raise InputError(f"ks must be a list of whole numbers, not {ks!r}")
+        return {"ks": [whole_number(k, "each of ks") for k in ks], "count": 1}
+
+    return _run(problem, settings, request)
+
+
+def best_supports(problem: Problem, count: int, **settings: Any) -> list[Result]:
+    """The `count` best choices of exactly k features (or groups), the best first.
+
+    Each result's `lower_bound` holds for every choice but those before it. The list is shorter if fewer are feasible,
+    and has one result, which says so, if none is. Takes the settings of `solve`.
+    """
+    return _run(problem, settings, lambda: {"ks": [problem.k], "count": whole_number(count, "count", 1)})
+
+
+def _run(problem: Problem, settings: Mapping[str, Any], request: Callable[[], Mapping[str, Any]]) -> list[Result]:
+    with open_session(problem, settings, request) as session:
+        ks, count = [int(k) for k in session.request["ks"]], session.request["count"]
+        by_k = lead(session.site, lambda cluster: Run(session, cluster).solve_each(ks, count))
+    results = [result for k in ks for result in by_k[k]]
+    big_m = session.settings.big_m
+    if big_m is not None and any(np.abs(result.x).max() >= big_m * (1 - 1e-9) for result in results):
+        warnings.warn(f"the answer touches big_m = {big_m:g}, so a larger one may give a better answer", stacklevel=3)
+    return results

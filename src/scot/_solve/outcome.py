@@ -1,0 +1,105 @@
+"""Turn the state of a search into a result."""
+
+import time
+
+import numpy as np
+
+from scot._algorithms.search import Search
+from scot._primal.primal import Fit
+from scot._result import Result, Status
+from scot._solve.session import Session
+
+_LONGEST_HISTORY = 2000
+
+_MESSAGES = {
+    Status.OPTIMAL: "proved optimal",
+    Status.TIME_LIMIT: "stopped at the time limit",
+    Status.INTERRUPTED: "interrupted",
+    Status.INFEASIBLE: "no point with so few non-zeros meets the constraints",
+    Status.UNBOUNDED: "the objective falls without limit; add a ridge or bounds",
+    Status.NUMERICAL_ERROR: "rounding leaves the proof in doubt; rescale the data, add a ridge or widen rel_gap",
+}
+_SEPARATED = "these features separate the classes, so the coefficients grow without limit; add a ridge"
+
+
+class Recorder:
+    """Keeps one search's history, and describes it."""
+
+    def __init__(self, session: Session, method: dict[str, str], started: float) -> None:
+        self._session, self._method, self._started = session, method, started
+        self._history: list[tuple[float, float, float]] = []
+        self._rounds, self._bytes = session.site.network.rounds, session.site.network.bytes
+
+    def note(self, search: Search) -> None:
+        if len(self._history) >= _LONGEST_HISTORY:
+            del self._history[1::2]
+        self._history.append((time.monotonic() - self._started, search.lower_bound, search.upper_bound))
+
+    def snapshot(self, search: Search) -> Result:
+        """The result that stopping now would give."""
+        return self._result(search, search.incumbent, search.lower_bound, Status.INTERRUPTED)
+
+    def results(self, search: Search) -> list[Result]:
+        self.note(search)
+        if search.unbounded is not None:
+            return [self._result(search, search.unbounded, search.unbounded.lower, Status.UNBOUNDED)]
+        if not search.best:
+            status = Status.INFEASIBLE if search.is_proved() else self._unproved(search)
+            return [
+                self._result(search, None if search.is_proved() else self._zero(search), search.lower_bound, status)
+            ]
+        # A list that may be short of a support is not proved, although each of its entries may be.
+        is_whole = len(search.best) == search.count or search.is_proved(len(search.best))
+        return [
+            self._result(
+                search,
+                fit,
+                search.bound_after(rank),
+                Status.OPTIMAL
+                if search.is_proved(rank) and (is_whole or fit is not search.best[-1])
+                else self._unproved(search),
+            )
+            for rank, fit in enumerate(search.best)
+        ]
+
+    def _unproved(self, search: Search) -> Status:
+        stop = self._session.stop
+        if stop():
+            return Status.INTERRUPTED if stop.is_interrupted else Status.TIME_LIMIT
+        return Status.NUMERICAL_ERROR
+
+    def _zero(self, search: Search) -> Fit | None:
+        """The answer of a search that stopped before its first fit."""
+        x = np.zeros(search.oracle.structure.size)
+        return Fit((), x, search.oracle.value(x), -np.inf) if search.oracle.structure.is_feasible(x) else None
+
+    def _result(self, search: Search, fit: Fit | None, lower_bound: float, status: Status) -> Result:
+        session, network = self._session, self._session.site.network
+        x, intercept = (np.zeros(session.site.structure.features), 0.0) if fit is None else session.to_user(fit.x)
+        objective = np.inf if fit is None else fit.value
+        lower_bound = min(lower_bound, objective)
+        is_separated = status == Status.UNBOUNDED and lower_bound > -np.inf
+        return Result(
+            status=status,
+            x=x,
+            intercept=intercept,
+            objective=float(objective),
+            lower_bound=float(lower_bound),
+            gap=_gap(fit, lower_bound),
+            k=search.k,
+            message=_SEPARATED if is_separated else _MESSAGES[status],
+            seconds=time.monotonic() - self._started,
+            timings=dict(search.timings),
+            counts={**search.counts, "rounds": network.rounds - self._rounds, "bytes": network.bytes - self._bytes},
+            method=dict(self._method),
+            history=np.array(self._history).reshape(-1, 3),
+            feature_names=session.feature_names,
+        )
+
+
+def _gap(fit: Fit | None, lower_bound: float) -> float:
+    if fit is None:
+        return 0.0 if lower_bound == np.inf else np.inf
+    if abs(fit.value) <= fit.rounding and fit.value - lower_bound <= 5 * fit.rounding:
+        return 0.0
+    return float((fit.value - lower_bound) / abs(fit.value)) if fit.value else np.inf

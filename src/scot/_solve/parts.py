@@ -1,0 +1,62 @@
+"""Choose the algorithm, the master and the primal solver."""
+
+from collections.abc import Callable
+
+from scot._algorithms.dihoa import dihoa
+from scot._algorithms.dipoa import dipoa
+from scot._algorithms.search import Search
+from scot._errors import InputError
+from scot._masters.master import Master
+from scot._masters.native.master import NativeMaster
+from scot._network.hypergraph import Hypergraph
+from scot._network.oracle import Oracle
+from scot._primal.newton import Newton
+from scot._primal.primal import Primal
+from scot._settings import Settings
+
+ALGORITHMS: dict[str, Callable[[Search, Master, Settings], None]] = {"dihoa": dihoa, "dipoa": dipoa}
+
+
+def choose_parts(settings: Settings, node_count: int) -> dict[str, str]:
+    """What `auto` stands for. A combination that cannot work is refused here, before any pass over the data."""
+    edges = 1 if settings.topology is None else len(Hypergraph.of(settings.topology, node_count).edges)
+    wants_admm = edges > 1 or settings.share == "vectors" or settings.local_solver != "auto"
+    primal = settings.primal if settings.primal != "auto" else "rhadmm" if wants_admm else "newton"
+    if primal == "newton" and settings.share == "vectors":
+        raise InputError("primal='newton' sums Hessians, which share='vectors' forbids; choose primal='rhadmm'")
+    master = settings.master
+    if master == "auto":
+        is_lifted = settings.formulation in ("big-m", "sos1", "hybrid")
+        needs_gurobi = settings.formulation in ("sos1", "hybrid")
+        master = "gurobi" if needs_gurobi else "highs" if is_lifted or settings.share == "vectors" else "native"
+    if master == "native" and settings.share == "vectors":
+        raise InputError("master='native' needs Hessians, which share='vectors' forbids; choose 'highs' or 'gurobi'")
+    if master == "native" and settings.formulation not in ("auto", "perspective"):
+        raise InputError(
+            f"master='native' has no {settings.formulation} formulation; "
+            "choose formulation='auto', or master='gurobi' (or 'highs' for big-m)"
+        )
+    return {"algorithm": settings.algorithm, "master": master, "formulation": settings.formulation, "primal": primal}
+
+
+def create_primal(name: str, oracle: Oracle, settings: Settings) -> Primal:
+    if name == "newton":
+        return Newton(oracle)
+    from scot._primal.rhadmm import RhAdmm
+
+    return RhAdmm(oracle, settings)
+
+
+def create_master(name: str, search: Search, settings: Settings) -> Master:
+    if name == "native":
+        return NativeMaster(search)
+    from scot._masters import mip
+
+    return mip.create(name, search, settings)
+
+
+def solver_report() -> dict[str, str]:
+    """Each master's version and limits, or why it cannot be used."""
+    from scot._masters import mip
+
+    return {"native": "built in", **mip.report()}

@@ -1,0 +1,110 @@
+"""Rank 0's part of a solve: one search for each k."""
+
+import time
+from collections.abc import Sequence
+from contextlib import closing, suppress
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from scot._algorithms.heuristics import guess, start_from
+from scot._algorithms.search import Search
+from scot._errors import InputError, Stopped
+from scot._network.cluster import Cluster
+from scot._network.oracle import Oracle
+from scot._primal.primal import Fit
+from scot._problem import feature_indices
+from scot._result import Result
+from scot._solve.outcome import Recorder
+from scot._solve.parts import ALGORITHMS, choose_parts, create_master, create_primal
+from scot._solve.session import Session
+from scot._types import Array
+
+if TYPE_CHECKING:
+    from scot._progress import ProgressDisplay
+
+#: Fits that one k hands to the next, as incumbents and as points to cut at.
+_FITS_HANDED_ON = 20
+
+
+class Run:
+    """The searches share the oracle, and so its passes over the data, and the best of their fits."""
+
+    def __init__(self, session: Session, cluster: Cluster) -> None:
+        self._session, self._settings = session, session.settings
+        self._method = choose_parts(session.settings, session.site.node_count)
+        self._warm_start = self._read_warm_start()
+        self._oracle = Oracle(cluster, shares_matrices=session.settings.share == "matrices")
+        self._primal = create_primal(self._method["primal"], self._oracle, session.settings)
+        self._known: list[Fit] = []
+        self._started = session.stop.started
+
+    def solve_each(self, ks: Sequence[int], count: int) -> dict[int, list[Result]]:
+        return {k: self._solve(k, count) for k in sorted(set(ks))}
+
+    def _solve(self, k: int, count: int) -> list[Result]:
+        session, settings = self._session, self._settings
+        recorder = Recorder(session, self._method, self._started)
+        display = self._display()
+
+        def report(search: Search) -> bool:
+            recorder.note(search)
+            if display is not None:
+                display.update(recorder.snapshot(search))
+            if settings.callback is not None and settings.callback(recorder.snapshot(search)):
+                session.stop.is_interrupted = True
+            return session.stop.is_interrupted
+
+        search = Search(
+            self._oracle,
+            self._primal,
+            k,
+            rel_gap=settings.rel_gap,
+            deadline=session.stop.deadline,
+            report=report,
+            count=count,
+            known=self._known,
+        )
+        search.timings["setup"] = time.monotonic() - self._started
+        results: list[Result] = []
+        try:
+            with suppress(Stopped):
+                self._search(search)
+            results = recorder.results(search)
+        finally:
+            if display is not None:
+                display.close(results[0] if results else None)
+        self._known = sorted(search.fits.values(), key=lambda fit: fit.value)[:_FITS_HANDED_ON]
+        self._started = time.monotonic()
+        return results
+
+    def _search(self, search: Search) -> None:
+        with search.phase("first pass"):
+            self._oracle.scale  # noqa: B018  Reads every entry of the data, and so also finds any NaN.
+        with closing(create_master(self._method["master"], search, self._settings)) as master:
+            self._method["formulation"] = master.formulation_name
+            with search.phase("heuristic"):
+                if self._warm_start is not None:
+                    start_from(search, *self._warm_start)
+                if not master.capabilities.refines_itself:
+                    guess(search)
+            ALGORITHMS[self._settings.algorithm](search, master, self._settings)
+
+    def _display(self) -> "ProgressDisplay | None":
+        if not self._settings.verbose:
+            return None
+        from scot._progress import ProgressDisplay
+
+        return ProgressDisplay()
+
+    def _read_warm_start(self) -> tuple[Array, bool] | None:
+        """A vector in the solver's variables, and whether it is a point or only marks features."""
+        given, session, structure = self._settings.warm_start, self._session, self._session.site.structure
+        if given is None:
+            return None
+        if not isinstance(given, Result):
+            marked = feature_indices(given, structure.features, session.feature_names, "warm_start")
+            return structure.expand(np.array(sorted(marked), dtype=np.intp), np.ones(len(marked))), False
+        if len(given.x) != structure.features:
+            raise InputError(f"warm_start has {len(given.x)} features, but the problem has {structure.features}")
+        return session.from_user(given.x, given.intercept), True

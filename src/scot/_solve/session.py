@@ -1,0 +1,144 @@
+"""Check the input on every rank, and set up what each of them holds during a solve."""
+
+import hashlib
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, fields, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from scot._errors import InputError
+from scot._network.cluster import Site
+from scot._network.connect import connect
+from scot._network.network import Network
+from scot._objectives.term import Agreement, Survey
+from scot._problem import Problem, feature_count, feature_names, structure_of, terms_of
+from scot._settings import Settings
+from scot._solve.agree import agree
+from scot._solve.stop import Stop
+from scot._structure import Structure
+from scot._threads import blas_threads, default_threads
+from scot._types import Array
+
+#: Data up to this size, on one rank, is also kept by columns, which makes a fit on a few of them much faster.
+_MOST_COPIED_BYTES = 48e6
+#: Settings that may differ between ranks. Where they steer the search, rank 0's count.
+_PRIVATE_SETTINGS = ("comm", "threads", "verbose", "callback", "warm_start")
+
+
+@dataclass(frozen=True)
+class Session:
+    site: Site
+    settings: Settings
+    agreement: Agreement
+    feature_names: tuple[str, ...] | None
+    stop: Stop
+    request: Mapping[str, Any]
+
+    def to_user(self, x: Array) -> tuple[Array, float]:
+        """A point in the solver's variables, as coefficients and an intercept."""
+        features, agreement = self.site.structure.features, self.agreement
+        if not agreement.intercept:
+            return x + 0.0, 0.0
+        return x[:features] + 0.0, float(x[features] + agreement.target_shift - agreement.shift @ x[:features])
+
+    def from_user(self, x: Array, intercept: float) -> Array:
+        agreement = self.agreement
+        return np.append(x, [intercept - agreement.target_shift + agreement.shift @ x] if agreement.intercept else [])
+
+
+class _Description(NamedTuple):
+    surveys: list[Survey]
+    names: tuple[str, ...] | None
+
+
+@contextmanager
+def open_session(
+    problem: Problem, given_settings: Mapping[str, Any], request: Callable[[], Mapping[str, Any]] = dict
+) -> Iterator[Session]:
+    """Call on every rank. `request` checks the caller's other arguments, and returns those that ranks must agree on."""
+    with connect(given_settings.get("comm")) as network:
+        stop = Stop(network)
+        with stop.catching_signals(), blas_threads(1):
+            yield _prepare(problem, given_settings, request, network, stop)
+
+
+def _prepare(
+    problem: Problem,
+    given_settings: Mapping[str, Any],
+    request: Callable[[], Mapping[str, Any]],
+    network: Network,
+    stop: Stop,
+) -> Session:
+    settings = network.all_do(lambda: Settings.from_mapping(given_settings))
+    stop.limit_to(settings.time_limit)
+    builders = []
+
+    def describe() -> _Description:
+        terms = terms_of(problem)
+        prepared = [term._prepare() for term in terms]
+        builders.extend(build for _, build in prepared)
+        if terms:
+            feature_count(terms)
+        return _Description([survey for survey, _ in prepared], feature_names(terms))
+
+    descriptions = network.all_gather(describe)
+    features, names = _common_columns(descriptions)
+    structure = network.all_do(lambda: structure_of(problem, features, names, settings.big_m))
+    asked = network.all_do(request)
+    if network.size > 1:
+        _check_same(network.all_gather(lambda: {**_summary(structure, settings), **asked}))
+
+    threads = settings.threads or default_threads(network.neighbours)
+    agreement = replace(
+        agree([survey for rank in descriptions for survey in rank.surveys], structure.has_intercept),
+        threads=threads,
+        may_copy=sum(survey.dense_bytes for survey in descriptions[network.rank].surveys) <= _MOST_COPIED_BYTES,
+        should_stop=stop,
+    )
+    nodes = network.all_do(lambda: [build(agreement) for build in builders])
+    site = Site(network, structure, nodes, [len(rank.surveys) for rank in descriptions], threads, stop)
+    return Session(site, settings, agreement, names, stop, asked)
+
+
+def _common_columns(descriptions: list[_Description]) -> tuple[int, tuple[str, ...] | None]:
+    counts = {number: rank.surveys[0].features for number, rank in enumerate(descriptions) if rank.surveys}
+    names = {number: rank.names for number, rank in enumerate(descriptions) if rank.names}
+    if not counts:
+        raise InputError("the objective has no terms")
+    first = min(counts)
+    for number, count in counts.items():
+        if count != counts[first]:
+            raise InputError(f"rank {number} has {count} features, but rank {first} has {counts[first]}")
+    for number in names:
+        if names[number] != names[min(names)]:
+            raise InputError(f"rank {number}'s columns differ from rank {min(names)}'s in their names or their order")
+    return counts[first], names[min(names)] if names else None
+
+
+def _summary(structure: Structure, settings: Settings) -> dict[str, Any]:
+    def digest(*arrays: np.typing.NDArray[Any]) -> bytes:
+        return hashlib.sha256(b"".join((array + 0).tobytes() for array in arrays)).digest()
+
+    shared = {
+        field.name: getattr(settings, field.name) for field in fields(settings) if field.name not in _PRIVATE_SETTINGS
+    }
+    if settings.topology is not None:
+        shared["topology"] = [list(edge) for edge in settings.topology]
+    return shared | {
+        "k": structure.k,
+        "ridge": float(structure.ridge[0]),
+        "intercept": structure.has_intercept,
+        "bounds": digest(structure.lower, structure.upper),
+        "constraints": digest(structure.rows, structure.row_lower, structure.row_upper),
+        "groups or include": digest(structure.group_of),
+    }
+
+
+def _check_same(summaries: list[dict[str, Any]]) -> None:
+    for rank, summary in enumerate(summaries):
+        for name, value in summary.items():
+            if value != (first := summaries[0].get(name)):
+                values = "" if isinstance(value, bytes) else f": {value!r} against {first!r}"
+                raise InputError(f"rank {rank} differs from rank 0 in {name}{values}")

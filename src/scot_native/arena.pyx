@@ -1,0 +1,34 @@
+"""Zeroed, aligned memory that is freed all at once, so that no other class needs a destructor."""
+
+from libc.stdlib cimport calloc, free
+
+cdef enum:
+    CACHE_LINE = 64
+
+
+cdef class Arena:
+    def __dealloc__(self):
+        cdef void *older
+        while self.newest != NULL:
+            older = (<void **> self.newest)[0]
+            free(self.newest)
+            self.newest = older
+
+    cdef void *take(self, size_t size) except NULL nogil:
+        # The block starts with a link to the one before, and the caller's part ends on a whole cache line.
+        cdef void *block = calloc((size + CACHE_LINE - 1) // CACHE_LINE * CACHE_LINE + CACHE_LINE, 1)
+        if block == NULL:
+            with gil:
+                raise MemoryError(f"cannot allocate {size} bytes")
+        (<void **> block)[0] = self.newest
+        self.newest = block
+        return <void *> ((<size_t> block + CACHE_LINE) // CACHE_LINE * CACHE_LINE)
+
+    cdef double *doubles(self, size_t count) except NULL nogil:
+        return <double *> self.take(count * sizeof(double))
+
+    cdef int *integers(self, size_t count) except NULL nogil:
+        return <int *> self.take(count * sizeof(int))
+
+    cdef const double **pointers(self, size_t count) except NULL nogil:
+        return <const double **> self.take(count * sizeof(double *))

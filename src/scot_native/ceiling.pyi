@@ -1,0 +1,3 @@
+from scot_native.shard import _Array
+
+def diagonal_ceiling(matrix: _Array, importance: _Array) -> _Array | None: ...

@@ -1,0 +1,228 @@
+"""The bound at a node of the general tree, for an objective that is not quadratic.
+
+Newton's method runs on the node's variables only until the node's fate is clear. The tangent plane of the quadratic
+expansion at the end of a step, lowered by the step's excess, lies below the objective. So the certificate of the
+step's QP, less that excess, bounds the node long before the method has converged.
+"""
+
+from libc.math cimport INFINITY, fabs, sqrt
+from libc.string cimport memcpy, memset
+
+from scot_native.certificate cimport DROPPED, FREE, Bounds, SparseQp, tighten
+from scot_native.clock cimport now
+from scot_native.objective cimport Objective
+from scot_native.relaxation cimport Branch, Relaxation
+from scot_native.simd cimport Kernels, best_kernels, padded
+
+import numpy as np
+
+cdef const Kernels *simd = best_kernels()
+
+cdef enum:
+    MOST_STEPS = 40
+    MOST_HALVINGS = 30
+    # Beyond this many variables, a level does not keep an inverse Hessian.
+    LARGEST_REMEMBERED = 400
+
+cdef double OVERTIME = 0.2
+cdef int LAZY = 2
+cdef double EAGER = 1.0
+cdef double SETTLED = 1.0
+cdef long long[8] STATS
+
+def tune(lazy=2, eager=1.0, settled=1.0):
+    global LAZY, EAGER, SETTLED
+    LAZY, EAGER, SETTLED = lazy, eager, settled
+    out = [STATS[i] for i in range(8)]
+    memset(STATS, 0, 64)
+    return out
+
+
+cdef class FitRelaxation(Relaxation):
+    """`model` gives the constraints, the groups, the ridge as its diagonal, and a value and centre to fall back on.
+    `columns` are the objective's numbers for its variables.
+    """
+
+    cdef Objective objective
+    cdef const Py_ssize_t[::1] all_columns
+    cdef double negligible
+    cdef bint is_constrained
+    # The QP of one Newton step, on the node's variables alone. Its variable i is the relaxation's `kept[i]`.
+    cdef SparseQp step
+    cdef int *kept
+    cdef Py_ssize_t *columns
+    cdef double *x
+    cdef double *target
+    cdef double *change
+    cdef double *step_split
+    # Each variable's value in the last full support that held it, which starts the next.
+    cdef double *leaf_start
+
+    def __init__(self, model, split, Objective objective, const Py_ssize_t[::1] columns, double negligible):
+        Relaxation.__init__(self, model, split)
+        cdef size_t size = self.qp.size
+        self.objective, self.all_columns, self.negligible = objective, columns, negligible
+        self.is_constrained = self.qp.row_count or np.isfinite(model.lower).any() or np.isfinite(model.upper).any()
+        if not self.is_constrained and split is None and size <= LARGEST_REMEMBERED:
+            self.memory_size = (size + 1) * padded(size) + 2
+        self.kept = self.arena.integers(size)
+        self.columns = <Py_ssize_t *> self.arena.take(size * sizeof(Py_ssize_t))
+        self.x, self.target = self.arena.doubles(size), self.arena.doubles(size)
+        self.change, self.leaf_start = self.arena.doubles(size), self.arena.doubles(size)
+        self.step_split = self.arena.doubles(size) if split is not None else NULL
+        memcpy(self.leaf_start, self.qp.centre, size * sizeof(double))
+        self.step = self.qp
+        self.step.centre, self.step.group_of = self.x, self.arena.integers(size)
+        self.step.gradient, self.step.hessian = self.arena.doubles(size), self.arena.doubles(size * size)
+        self.step.diagonal, self.step.unit = self.arena.doubles(size), self.arena.doubles(size)
+        self.step.lower, self.step.upper = self.arena.doubles(size), self.arena.doubles(size)
+        self.step.rows = self.arena.doubles(size * self.qp.row_count)
+
+    cdef int solve(self, Branch *node, double cutoff, double deadline) except -1 nogil:
+        cdef int i, steps
+        cdef double predicted, decrease
+        cdef bint is_feasible = self.qp.row_count == 0, is_settled
+        cdef Bounds model
+        cdef double *start = node.x if node.budget else self.leaf_start
+        self._restrict(node, start)
+        self.work = 1e6
+        STATS[0 if node.budget else 4] += 1
+        self._expand()
+        if not self.step.value <= self.qp.value:
+            self._restrict(node, self.qp.centre)
+            self._expand()
+
+        for steps in range(MOST_STEPS):
+            model = Bounds(node=-INFINITY, if_dropped=NULL, if_forced=NULL)
+            memcpy(self.target, self.x, self.step.size * sizeof(double))
+            self.solver.solve(&self.step, self.step_split, self.target, INFINITY, 1e-9, deadline + OVERTIME, &model)
+            if not self.solver.is_feasible:
+                node.bounds.node = INFINITY if model.node == INFINITY else node.bounds.node
+                return 0
+            predicted = self.solver.certificate.value + self.solver.penalty
+            decrease = self._merit(self.step.value, self.x) - predicted
+            is_settled = is_feasible and (
+                decrease <= 1e-9 * fabs(predicted) or decrease < SETTLED * (cutoff - predicted - decrease)
+                or now() > deadline + OVERTIME
+            )
+            # A node near the root is certified even if it cannot be pruned, for the bound that a stopped solve reports.
+            if self.solver.certificate.bound >= cutoff or (is_settled and node.bounds.node == -INFINITY):
+                self._certify(node)
+                if node.bounds.node >= cutoff:
+                    STATS[3 if node.budget else 7] += 1
+                    break
+            if is_settled or not self._advance(decrease, is_feasible):
+                break
+            is_feasible = True
+
+        for i in range(self.step.size):
+            start[self.kept[i]] = self.target[i]
+        if node.budget and node.bounds.node < cutoff:
+            self.solver.drop_costs(self.target, node.scores)
+            self._remember(node, predicted)
+        return 0
+
+    cdef void _restrict(self, const Branch *node, const double *start) noexcept nogil:
+        cdef int i, j, r, size = 0
+        for j in range(self.qp.size):
+            if node.state[self.qp.group_of[j]] != DROPPED:
+                self.kept[size] = j
+                size += 1
+        self.step.size, self.step.state, self.step.budget = size, node.state, node.budget
+        for i in range(size):
+            j = self.kept[i]
+            self.columns[i] = self.all_columns[j]
+            self.x[i] = min(max(start[j], self.qp.lower[j]), self.qp.upper[j])
+            (<int *> self.step.group_of)[i] = self.qp.group_of[j]
+            (<double *> self.step.diagonal)[i] = self.qp.diagonal[j]
+            (<double *> self.step.lower)[i], (<double *> self.step.upper)[i] = self.qp.lower[j], self.qp.upper[j]
+            if self.split != NULL:
+                self.step_split[i] = self.split[j]
+            for r in range(self.qp.row_count):
+                (<double *> self.step.rows)[<size_t> r * size + i] = self.qp.rows[<size_t> r * self.qp.size + j]
+
+    cdef int _expand(self) except -1 nogil:
+        cdef size_t i, size = self.step.size
+        STATS[1 if self.step.budget else 5] += 1
+        self.step.value = self.objective.expand(
+            self.columns, size, self.x, self.negligible, <double *> self.step.gradient, <double *> self.step.hessian
+        )
+        self.step.magnitude = sqrt(fabs(self.step.value))
+        for i in range(size):
+            (<double *> self.step.unit)[i] = max(sqrt(self.step.hessian[i * size + i]), 1e-6 * self.qp.unit[self.kept[i]])
+        return 0
+
+    cdef double _merit(self, double value, const double *x) noexcept nogil:
+        """The perspective relaxation's objective, which is what the steps minimise."""
+        self.solver._share_budget(x)
+        return value + self.solver.penalty
+
+    cdef int _certify(self, Branch *node) except -1 nogil:
+        cdef int i
+        STATS[2 if node.budget else 6] += 1
+        for i in range(self.step.size):
+            self.change[i] = self.target[i] - self.x[i]
+        cdef double excess = self.objective.excess(self.columns, self.step.size, self.x, self.change, self.negligible)
+        tighten(&self.step, &self.solver.certificate, -excess, &node.bounds)
+        return 0
+
+    cdef bint _advance(self, double decrease, bint is_feasible) except -1 nogil:
+        """Move towards the target and expand there. A first step from an infeasible point goes all the way."""
+        cdef int i, halvings
+        cdef double before = self._merit(self.step.value, self.x) if is_feasible else INFINITY, value
+        for i in range(self.step.size):
+            self.change[i] = self.target[i] - self.x[i]
+            self.x[i] = self.target[i]
+        self._expand()
+        value = self.step.value
+        for halvings in range(MOST_HALVINGS if is_feasible else 1):
+            if self._merit(value, self.x) < before:
+                if halvings:
+                    self._expand()
+                return True
+            for i in range(self.step.size):
+                self.change[i] /= 2
+                self.x[i] -= self.change[i]
+            value = self.objective.expand(self.columns, self.step.size, self.x, self.negligible, NULL, NULL)
+        memcpy(self.target, self.x, self.step.size * sizeof(double))
+        return False
+
+    cdef void _remember(self, Branch *node, double predicted) noexcept nogil:
+        """Keep the inverse Hessian, from which the effect of dropping a group can be estimated without a pass."""
+        cdef int i, j, size = self.solver.projection.size, stride = padded(self.qp.size)
+        cdef double **root = self.solver.projection.inverse
+        cdef double *inverse = node.memory + 2
+        if self.memory_size == 0:
+            return
+        node.memory[0] = node.memory[1] = predicted
+        memset(inverse, 0, self.qp.size * stride * sizeof(double))
+        for i in range(size):
+            for j in range(i, size):
+                self.x[j] = root[j][i]
+            memset(self.change, 0, size * sizeof(double))
+            simd.combine(size - i, <const double **> root + i, size, self.x + i, self.change)
+            for j in range(size):
+                inverse[self.kept[self.solver.working[i]] * stride + self.kept[self.solver.working[j]]] = self.change[j]
+
+    cdef void after_drop(self, Branch *node, int group, double cutoff) noexcept nogil:
+        cdef int i, j, size = self.qp.size, stride = padded(size)
+        cdef double *inverse = node.memory + 2
+        cdef double *column = inverse + size * stride
+        cdef double ratio
+        if self.memory_size == 0 or node.budget == 0:
+            Relaxation.after_drop(self, node, group, cutoff)
+            return
+        for j in range(size):
+            if self.qp.group_of[j] == group and inverse[j * stride + j] > 0:
+                memcpy(column, inverse + j * stride, stride * sizeof(double))
+                ratio = node.x[j] / column[j]
+                node.memory[0] += ratio * node.x[j] / 2
+                for i in range(size):
+                    node.x[i] -= ratio * column[i]
+                simd.rank_one(size, inverse, stride, column, 1 / column[j], inverse, stride)
+        memset(node.scores, 0, self.qp.group_count * sizeof(double))
+        for j in range(size):
+            if node.state[self.qp.group_of[j]] == FREE and inverse[j * stride + j] > 0:
+                node.scores[self.qp.group_of[j]] += node.x[j] * node.x[j] / (2 * inverse[j * stride + j])
+        # With few places left, trying one more group is cheaper than a fit that is not expected to prune.
+        node.is_solved &= node.budget <= LAZY and EAGER * (node.memory[0] - node.memory[1]) < cutoff - node.memory[1]

@@ -1,0 +1,6 @@
+from typing import Any
+
+from scot_native.shard import _Array
+
+class Relaxation:
+    def __init__(self, model: Any, split: _Array | None) -> None: ...

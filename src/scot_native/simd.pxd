@@ -1,0 +1,37 @@
+# The table of vectorised loops. simd/simd.h documents each one.
+
+cdef extern from "simd/simd.h" nogil:
+    enum:
+        LANES "SCOT_LANES"
+        PANEL_ROWS "SCOT_PANEL_ROWS"
+
+    ctypedef struct Kernels "scot_kernels":
+        const char *name
+        double (*dot)(int, const double *, const double *) noexcept nogil
+        void (*dots)(int, const double *const *, int, const double *, double *) noexcept nogil
+        void (*combine)(int, const double *const *, int, const double *, double *) noexcept nogil
+        void (*gram)(int, const double *const *, int, const double *, double *, size_t) noexcept nogil
+        void (*shift_scale)(int, const double *, const double *, double, double *) noexcept nogil
+        double (*logistic)(
+            int, const double *, const double *, const double *, double, double *, double *, double *, double *
+        ) noexcept nogil
+        double (*excess)(int, const double *, const double *, const double *) noexcept nogil
+        void (*rank_one)(int, const double *, size_t, const double *, double, double *, size_t) noexcept nogil
+        void (*symmetric_product)(int, const double *, size_t, const double *, double *) noexcept nogil
+        bint (*has_indefinite_pair)(
+            int, const double *, size_t, const double *, const double *, const double *
+        ) noexcept nogil
+        bint (*is_positive_definite)(int, double *, size_t) noexcept nogil
+        int (*dearest)(int, const double *, const double *, double, double *, int *) noexcept nogil
+        double (*perspective_terms)(
+            int, const double *, const double *, const double *, const double *, const double *, double *, double *
+        ) noexcept nogil
+        double (*perspective_step)(int, const double *, const double *, int, double, double, double *) noexcept nogil
+        double (*sum_above)(int, const double *, double) noexcept nogil
+        void (*inverse_roots)(int, const double *, double *) noexcept nogil
+
+    const Kernels *best_kernels "scot_simd"()
+
+
+cdef inline Py_ssize_t padded(Py_ssize_t length) noexcept nogil:
+    return (length + LANES - 1) // LANES * LANES

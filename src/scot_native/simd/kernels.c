@@ -1,0 +1,33 @@
+/* The build defines SCOT_VARIANT, and passes the flags of that instruction set. */
+#include "simd.h"
+#include "vector.h"
+
+#include "logistic.h"
+#include "node_bounds.h"
+#include "products.h"
+#include "squares.h"
+
+#define JOIN(a, b) a##b
+#define TABLE(variant) JOIN(scot_kernels_, variant)
+#define QUOTE(word) #word
+#define NAME(variant) QUOTE(variant)
+
+const scot_kernels TABLE(SCOT_VARIANT) = {
+    .name = NAME(SCOT_VARIANT),
+    .dot = dot,
+    .dots = dots,
+    .combine = combine,
+    .gram = gram,
+    .shift_scale = shift_scale,
+    .logistic = logistic,
+    .excess = excess,
+    .rank_one = rank_one,
+    .symmetric_product = symmetric_product,
+    .has_indefinite_pair = has_indefinite_pair,
+    .is_positive_definite = is_positive_definite,
+    .dearest = dearest,
+    .perspective_terms = perspective_terms,
+    .perspective_step = perspective_step,
+    .sum_above = sum_above,
+    .inverse_roots = inverse_roots,
+};

@@ -1,0 +1,76 @@
+/* The innermost loops. kernels.c is compiled once for each instruction set, and scot_simd() picks one at run time. */
+#ifndef SCOT_SIMD_H
+#define SCOT_SIMD_H
+
+#include <stddef.h>
+
+/* Padded arrays have room, filled with finite numbers, up to the next multiple of this. */
+#define SCOT_LANES 8
+
+/* The longest vectors that `gram` takes. */
+#define SCOT_PANEL_ROWS 512
+
+typedef struct {
+    const char *name;
+
+    double (*dot)(int length, const double *a, const double *b);
+
+    /* out[i] = vectors[i] . x */
+    void (*dots)(int count, const double *const *vectors, int length, const double *x, double *out);
+
+    /* out += sum of factors[i] vectors[i] */
+    void (*combine)(int count, const double *const *vectors, int length, const double *factors, double *out);
+
+    /* out[i][j] += sum of weights vectors[i] vectors[j], for j <= i. Vectors and weights are padded, weights by 0. */
+    void (*gram)(int count, const double *const *vectors, int length, const double *weights, double *out, size_t stride);
+
+    /* out = factor (source - shift), where a null shift is zero. */
+    void (*shift_scale)(int length, const double *source, const double *shift, double factor, double *out);
+
+    /* The weighted sum of log(1 + exp(-sign t)). Also writes each row's weighted loss and derivatives, and its
+       probability of the positive class. Rows whose loss is below `negligible` count as zero. */
+    double (*logistic)(int length, const double *t, const double *sign, const double *weight, double negligible,
+                       double *value, double *slope, double *curvature, double *probability);
+
+    /* How far the loss can lie below the tangent of its quadratic expansion at t + step; infinite if that tangent is
+       steeper than the loss. A null `probability` assumes only that the third derivative is at most the second. */
+    double (*excess)(int length, const double *step, const double *curvature, const double *probability);
+
+    /* out = source - factor v v' on a padded square. `out` may be `source`. */
+    void (*rank_one)(int order, const double *source, size_t source_stride, const double *v, double factor, double *out,
+                     size_t out_stride);
+
+    /* out = matrix x, for a padded symmetric matrix. */
+    void (*symmetric_product)(int order, const double *matrix, size_t stride, const double *x, double *out);
+
+    /* Whether matrix - a a' - b b', whose diagonal is given, has a 2 x 2 principal minor that is not positive. */
+    int (*has_indefinite_pair)(int order, const double *matrix, size_t stride, const double *a, const double *b,
+                               const double *diagonal);
+
+    /* Cholesky's method in place on the upper triangle of a padded square. Returns whether it is positive definite. */
+    int (*is_positive_definite)(int order, double *matrix, size_t stride);
+
+    /* Writes costs = numerator^2 / denominator, counts those of at least `limit`, and returns the dearest's index. */
+    int (*dearest)(int length, const double *numerator, const double *denominator, double limit, double *costs,
+                   int *over_limit);
+
+    /* The perspective bound's rise above the relaxed minimum, at the dual point z with `product` = M z, before the
+       largest `terms` are taken off. Also writes the `target` for `perspective_step`. */
+    double (*perspective_terms)(int length, const double *beta, const double *ceiling, const double *inverse_root,
+                                const double *z, const double *product, double *terms, double *target);
+
+    /* Moves z towards the dual optimum, and returns the new threshold between kept and dropped features. */
+    double (*perspective_step)(int length, const double *target, const double *inverse_root, int budget,
+                               double threshold, double damping, double *z);
+
+    /* The sum of max(terms - floor, 0). */
+    double (*sum_above)(int length, const double *terms, double floor);
+
+    /* out = 1 / sqrt(x) */
+    void (*inverse_roots)(int length, const double *x, double *out);
+} scot_kernels;
+
+/* The best kernels that this processor runs, no wider than the environment variable SCOT_SIMD allows. */
+const scot_kernels *scot_simd(void);
+
+#endif

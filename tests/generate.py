@@ -1,0 +1,101 @@
+"""Seeded problems that mix every loss with constraints, groups, bad conditioning and uneven shards."""
+
+import numpy as np
+
+import scot
+from reference import check, random_case
+
+
+def _duplicate(case, rng):
+    case.X[:, 1] = case.X[:, 0] * rng.choice([1, -2.5])
+
+
+def _combination(case, rng):
+    case.X[:, 2] = case.X[:, 0] - 0.5 * case.X[:, 1]
+
+
+def _nearly_collinear(case, rng):
+    case.X[:, 1] = case.X[:, 0] + 10.0 ** -rng.integers(3, 9) * case.X[:, 1]
+
+
+def _zero_and_constant(case, rng):
+    case.X[:, 0], case.X[:, -1] = 0, 3
+
+
+def _low_rank(case, rng):
+    case.X = case.X[:, :3] @ rng.normal(size=(3, case.X.shape[1])) / 2
+
+
+def _scales(case, rng):
+    scales = 10.0 ** rng.integers(-8, 9, size=case.X.shape[1])
+    case.X *= scales
+    if case.lower is not None:
+        case.lower, case.upper = case.lower / scales, case.upper / scales
+    if case.rows is not None:
+        case.rows = case.rows * scales
+
+
+def _offsets(case, rng):
+    case.intercept = True
+    case.X += 10.0 ** rng.integers(0, 7, size=case.X.shape[1])
+
+
+def _binary(case, rng):
+    case.X = (rng.uniform(0, 1.5, size=case.X.shape[1]) < case.X).astype(float)
+
+
+def _exact_fit(case, rng):
+    if case.loss == "squares":
+        case.y = case.X[:, : case.k].sum(axis=1) + rng.choice([0, 1e-6]) * rng.normal(size=len(case.y))
+
+
+def _target_scale(case, rng):
+    if case.loss == "squares":
+        case.y = case.y * 10.0 ** rng.integers(-5, 6)
+
+
+def _weights(case, rng):
+    case.weights = rng.choice([0, 0.5, 1, 4], size=len(case.y)) * 10.0 ** rng.integers(-4, 5)
+    case.weights[:2] = case.weights.max() or 1
+
+
+TWISTS = [
+    _duplicate,
+    _combination,
+    _nearly_collinear,
+    _zero_and_constant,
+    _low_rank,
+    _scales,
+    _offsets,
+    _binary,
+    _exact_fit,
+    _target_scale,
+    _weights,
+]
+
+
+def mixed_case(seed):
+    """A case, its rows for each node, and a description."""
+    rng = np.random.default_rng([seed, 1])
+    loss = str(rng.choice(["squares", "logistic", "poisson"], p=[0.5, 0.35, 0.15]))
+    constrained, grouped = rng.random() < 0.35, rng.random() < 0.25
+    n = int(rng.integers(3, 8 if constrained or loss != "squares" else 12))
+    p = int(rng.choice([5, 12, 40, 200, 1500], p=[0.1, 0.15, 0.4, 0.25, 0.1]))
+    k = int(rng.integers(n + 2) if rng.random() < 0.2 else rng.integers(1, n // 2 + 2))
+    case = random_case(seed, loss, p=p, n=n, k=k, constrained=constrained, grouped=grouped)
+    twists = [TWISTS[i] for i in sorted(rng.choice(len(TWISTS), size=rng.choice(3, p=[0.2, 0.6, 0.2]), replace=False))]
+    if _offsets in twists:
+        # Added to these, an offset would round away what the other twist made.
+        twists = [_offsets, *(twist for twist in twists if twist in (_target_scale, _weights))]
+    for twist in twists:
+        twist(case, rng)
+    shards = np.split(rng.permutation(p), np.sort(rng.integers(p + 1, size=rng.integers(4))))
+    words = [loss, f"{p}x{n}", f"k={k}", f"ridge={case.ridge}", *(twist.__name__[1:] for twist in twists)]
+    return case, shards, " ".join(words + ["constrained"] * constrained + ["grouped"] * grouped)
+
+
+def solve_and_check(seed, **settings):
+    case, shards, _ = mixed_case(seed)
+    result = scot.solve(case.problem(shards), rel_gap=1e-6, **settings)
+    check(case, result, rel_gap=1e-6, rounding=1e-7)
+    return result
