@@ -213,6 +213,12 @@ def test_headers_that_look_like_data(read):
     assert cells(read("a\n1.5\n2.5\n")) == {"a": [1.5, 2.5]}
 
 
+def test_a_last_row_without_values_is_no_note_unless_it_stands_apart(read):
+    table = "id,a,y\nA1,1,2\nA2,3,4\n"
+    assert cells(read(table + "A3,,\n"))["id"] == ["A1", "A2", "A3"]
+    assert cells(read(table + "\nA3,,\n"))["id"] == cells(read(table + "Sum,4,6\nA3,,\n"))["id"] == ["A1", "A2"]
+
+
 def test_missing_values_differ_from_empty_rows_and_from_the_category_none(read):
     table = read("a,b,c\n1,None,None\nNA,NA,NA\n,,\nn/a,Low,2\n")
     assert cells(table) == {"a": [1, None, None], "b": ["None", None, "Low"], "c": [None, None, 2]}

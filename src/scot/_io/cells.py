@@ -35,6 +35,8 @@ _TRUTH = {"yes": 1.0, "no": 0.0, "true": 1.0, "false": 0.0, "y": 1.0, "n": 0.0, 
 _LONGEST_NUMBER = 400
 _GROUPS = r"[1-9]\d{0,2}(?P<mark>[, '’])\d{3}(?:(?P=mark)\d{3})*|[1-9]\d?(?:,\d\d)+,\d{3}"
 _WITH_POINT = re.compile(rf"[+-]?(?:(?:\d+|{_GROUPS})(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?")
+#: The commonest forms, which need no second reading. The groups hold what proves the point.
+_PLAINLY_WITH_POINT = re.compile(r"-?(?:\d+(\.(?:\d\d?|\d{4,}))?|([1-9]\d{0,2}(?:,\d{3})+\.\d+))")
 _WITH_UNIT = re.compile(r"([+-]?)([$€£¥₹]?) ?([^$€£¥₹%]+?) ?([$€£¥₹%]?)")
 _INFINITY = re.compile(r"[+-]?(?:inf|infinity)", re.IGNORECASE | re.ASCII)
 _TYPOGRAPHY = str.maketrans("−－．，\u00a0\u202f\u2009", "--.,   ")
@@ -94,6 +96,9 @@ def are_truth_values(labels: Iterable[str]) -> bool:
 
 
 def _bare_number(text: str) -> Number | None:
+    if plain := _PLAINLY_WITH_POINT.fullmatch(text):
+        value = float(text.replace(",", ""))
+        return Number(value, None if plain.lastindex else value)
     point, comma = _with_point(text), _with_point(text.translate(_SWAP_MARKS))
     return None if point is None and comma is None else Number(point, comma)
 

@@ -85,7 +85,7 @@ def _agree_kinds(everywhere: _Everywhere, roles: Roles, say: Callable[[str], Non
     kinds, row_names = {}, []
     for name, of_column in zip(names, zip(*censuses, strict=True), strict=True):
         optional = name not in (roles.target, roles.weights) and name not in roles.include
-        kind = Kind.CATEGORY if name in roles.categorical else judge(name, of_column, may_be_row_names=optional)
+        kind = Kind.CATEGORY if name in roles.categorical else judge(name, of_column, optional=optional)
         if kind is None:
             row_names.append(name)
         else:

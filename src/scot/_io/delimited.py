@@ -23,7 +23,7 @@ from scot._io.table import MAX_COLUMNS, ReadOptions, check_size
 MAX_LINE_CHARACTERS = 2**24
 
 _SAMPLE_CHARACTERS = 2**16
-_LEAST_SAMPLE_LINES = 30
+_LEAST_SAMPLE_LINES = 12
 #: In order of preference. A comma comes last because numbers and names hold commas too.
 _SEPARATORS = "\t;|,"
 #: Given this decimal mark, which no file has, pandas leaves every fraction as text.

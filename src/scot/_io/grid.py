@@ -21,6 +21,7 @@ from scot._types import Indices
 
 _INDEX_NAME = re.compile(r"|Unnamed: \d+(\.\d+)?|__index_level_\d+__|rownames|row\.names")
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.IGNORECASE)
+_MOST_FOOTER_ROWS = 20
 _MARK_NAMES = {".": "point", ",": "comma"}
 
 
@@ -97,20 +98,30 @@ def _empty_rows(columns: Sequence[NDArray[Any]], rows: Indices) -> Indices:
 def _without_footer(grid: Grid, rows: Indices) -> Indices:
     """Drop the notes and totals below a table. A row of totals would otherwise be fitted as one more observation."""
     first = next((place for place, name in enumerate(grid.names) if name), 0)
-    labels = [cells for cells in grid.columns[: first + 1] if cells.dtype == object]
-    for _ in range(20):
-        if len(rows) < 2:
+    label_columns = [cells for cells in grid.columns[: first + 1] if cells.dtype == object]
+    labels: dict[int, str] = {}
+    end = len(rows)
+    for at in range(len(rows) - 1, max(len(rows) - _MOST_FOOTER_ROWS, 0), -1):
+        cells = next((cells for cells in label_columns if _is_word(cells[rows[at]])), None)
+        if cells is None or np.count_nonzero(cells == cells[rows[at]]) > 1:
             break
-        found = next(((cells, cells[rows[-1]]) for cells in labels if isinstance(cells[rows[-1]], str)), None)
-        if found is None or (label := found[1].strip()) in MISSING or read_number(label):
+        labels[at] = cells[rows[at]].strip()
+        is_total = _SUMMARY.fullmatch(labels[at])
+        others = grid.columns[first + 1 :]
+        if not is_total and not (others and len(_empty_rows(others, rows[at : at + 1]))):
             break
-        alone = len(grid.columns) > first + 2 and len(_empty_rows(grid.columns[first + 1 :], rows[-1:]))
-        if not (alone or _SUMMARY.fullmatch(label)) or np.count_nonzero(found[0] == found[1]) > 1:
-            break
-        number = rows[-1] + grid.first_row
-        grid.notices.append(f"{grid.source}: row {number} ({quoted(label)}) is a note or a total, so it is left out")
-        rows = rows[:-1]
-    return rows
+        # Directly below other row names, a lone word is a row that lacks its values.
+        among_numbers = len(grid.columns) > first + 2 and not _is_word(cells[rows[0]])
+        if is_total or among_numbers or rows[at] > rows[at - 1] + 1:
+            end = at
+    for at in range(end, len(rows)):
+        number, label = rows[at] + grid.first_row, quoted(labels[at])
+        grid.notices.append(f"{grid.source}: row {number} ({label}) is a note or a total, so it is left out")
+    return rows[:end]
+
+
+def _is_word(cell: Any) -> bool:
+    return isinstance(cell, str) and cell.strip() not in MISSING and not read_number(cell.strip())
 
 
 def _has_fractions(cells: NDArray[Any]) -> bool:

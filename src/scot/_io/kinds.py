@@ -54,8 +54,8 @@ def take_census(table: Table, name: str) -> Census:
     )
 
 
-def judge(name: str, censuses: Sequence[Census], *, may_be_row_names: bool) -> Kind | None:
-    """None for row names."""
+def judge(name: str, censuses: Sequence[Census], *, optional: bool) -> Kind | None:
+    """None for row names, which only an `optional` column can be."""
     if doubt := next((census.doubt for census in censuses if census.doubt), None):
         raise InputError(doubt)
     numbers, words = sum(census.numbers for census in censuses), sum(census.words for census in censuses)
@@ -67,13 +67,14 @@ def judge(name: str, censuses: Sequence[Census], *, may_be_row_names: bool) -> K
     distinct = len(frozenset().union(*(census.checksums for census in censuses)))
     distinct += sum(census.words_without_checksum for census in censuses)
     names_rows = distinct == words > 2 or distinct > max(words / 2, 20)
-    if may_be_row_names and names_rows and words > 9 * numbers:
+    if optional and names_rows and words > 9 * numbers:
         return None
     if numbers:
         first_word = next(census.first_word for census in censuses if census.first_word)
+        otherwise = f"; or give {quoted(name)} to --exclude or --categorical" if optional else ""
         raise InputError(
-            f"{first_word} is not a number, but {numbers:,} of the column's {numbers + words:,} values are; correct "
-            f"it, name it with --missing-value, or give {quoted(name)} to --exclude or --categorical"
+            f"{first_word} is not a number, but {numbers:,} of the column's {numbers + words:,} values are; "
+            f"correct it, or name it with --missing-value{otherwise}"
         )
     return Kind.CATEGORY
 

@@ -40,11 +40,17 @@ def is_stream(name: str) -> bool:
 
 
 def write_atomically(name: str, content: bytes) -> None:
-    if is_stream(name):
-        with Path(name).open("ab") as stream:
-            stream.write(content)
-        return
-    path = Path(name).resolve()
+    try:
+        if is_stream(name):
+            with Path(name).open("ab") as stream:
+                stream.write(content)
+        else:
+            _replace(Path(name).resolve(), content)
+    except OSError as error:
+        raise OSError(error.errno, f"cannot write {name}: {error.strerror}") from None
+
+
+def _replace(path: Path, content: bytes) -> None:
     temporary = _temporary_beside(path)
     try:
         with temporary.open("xb") as stream:
@@ -54,8 +60,6 @@ def write_atomically(name: str, content: bytes) -> None:
             stream.flush()
             os.fsync(stream.fileno())
         temporary.replace(path)
-    except OSError as error:
-        raise OSError(error.errno, f"cannot write {name}: {error.strerror}") from None
     finally:
         with contextlib.suppress(OSError):
             temporary.unlink()
