@@ -122,7 +122,7 @@ class ScotPy:
         if result.status == scot.Status.UNBOUNDED or not math.isfinite(result.objective):
             raise ScotPyException(f"{result.status}: {result.message}")
         if result.status != scot.Status.OPTIMAL:
-            warnings.warn(f"the answer is not proved optimal. {result.message}", stacklevel=2)
+            warnings.warn(f"the answer is not proved optimal: {result.message}", stacklevel=2)
         return result.objective, result.x, result.seconds
 
     def _solve(self, models: Sequence[ScotModel], comm: Any) -> scot.Result:

@@ -1,0 +1,174 @@
+"""What every estimator shares: checking the data, stating the problem and reading the result."""
+
+import dataclasses
+import numbers
+import warnings
+from abc import abstractmethod
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.feature_selection import SelectorMixin
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+import scot
+from scot._checks import finite_vector
+from scot._errors import InputError
+from scot._objectives.term import Term
+from scot._problem import Problem, feature_indices
+from scot._result import Result, Status
+from scot._result_display import format_gap
+from scot._types import Array
+
+_ACCEPTED_X: dict[str, Any] = {"accept_sparse": "csr", "dtype": (np.float64, np.float32)}
+
+
+class Samples(NamedTuple):
+    X: Any
+    y: Any
+    weights: Array | None
+
+    def take(self, rows: Any) -> "Samples":
+        return Samples(self.X[rows], self.y[rows], None if self.weights is None else self.weights[rows])
+
+
+class BestSubset(SelectorMixin, BaseEstimator):  # type: ignore[misc]
+    """A linear model on the best k features, which is also a selector of those features."""
+
+    def __init__(
+        self,
+        k: Any,
+        ridge: float,
+        fit_intercept: bool,
+        feature_groups: Sequence[Hashable] | None,
+        include: Sequence[int | str],
+        rel_gap: float,
+        time_limit: float | None,
+        settings: Mapping[str, Any] | None,
+    ) -> None:
+        self.k = k
+        self.ridge = ridge
+        self.fit_intercept = fit_intercept
+        self.feature_groups = feature_groups
+        self.include = include
+        self.rel_gap = rel_gap
+        self.time_limit = time_limit
+        self.settings = settings
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Find the best k features and their coefficients."""
+        self._fit(self._samples(X, y, sample_weight), self.k)
+        return self
+
+    @abstractmethod
+    def _target(self, y: Any) -> Any:
+        """The checked target, in the form that `_term` and `_losses` take."""
+
+    @abstractmethod
+    def _term(self, samples: Samples) -> Term: ...
+
+    @abstractmethod
+    def _losses(self, linear: Array, y: Any) -> Array:
+        """Each row's loss, given the value of its linear function."""
+
+    def _samples(self, X: Any, y: Any, sample_weight: Any) -> Samples:
+        # A fit that fails must not leave the last one's model beside the new columns or classes.
+        self.__dict__.pop("result_", None)
+        X, y = validate_data(self, X, y, **_ACCEPTED_X)
+        return Samples(X, self._target(y), _weights(sample_weight, len(y)))
+
+    def _fit(self, samples: Samples, k: int) -> None:
+        [result] = self._solve(samples, [k])
+        if result.status in (Status.UNBOUNDED, Status.INFEASIBLE):
+            raise InputError(f"there is no best model at k = {k}: {result.message}")
+        self._adopt(result)
+        if result.status != Status.OPTIMAL:
+            warnings.warn(
+                f"The model is the best found but is not proved optimal: its status is {result.status} at a "
+                f"gap of {format_gap(result.gap)} ({result.message}).",
+                ConvergenceWarning,
+                stacklevel=3,
+            )
+
+    def _problem(self, samples: Samples, k: int) -> Problem:
+        include = feature_indices(self.include, self.n_features_in_, self._names(), "include")
+        return Problem(
+            self._term(samples),
+            k,
+            ridge=self.ridge,
+            intercept=self.fit_intercept,
+            groups=self.feature_groups,
+            include=sorted(include),
+        )
+
+    def _settings(self) -> dict[str, Any]:
+        given = {} if self.settings is None else self.settings
+        if not isinstance(given, Mapping):
+            raise InputError(f"settings must be a dictionary of the settings of scot.solve, not {given!r}")
+        own = {"rel_gap": self.rel_gap, "time_limit": self.time_limit}
+        if repeated := own.keys() & given.keys():
+            raise InputError(f"pass {min(repeated)} to the estimator itself, not in settings")
+        if given.get("comm") is not None:
+            raise InputError("an estimator runs in one process; call scot.solve to use comm")
+        return {**own, **given}
+
+    def _solve(self, samples: Samples, ks: Sequence[int]) -> list[Result]:
+        """The solver absorbs Ctrl-C to return its best answer. A search around this estimator must stop as well."""
+        settings = self._settings()
+        asked_to_stop = False
+        if callable(callback := settings.get("callback")):
+
+            def listen(snapshot: Result) -> bool:
+                nonlocal asked_to_stop
+                asked_to_stop |= (stop := bool(callback(snapshot)))
+                return stop
+
+            settings["callback"] = listen
+        problem = self._problem(samples, ks[-1])
+        results = scot.path(problem, ks, **settings) if len(ks) > 1 else [scot.solve(problem, **settings)]
+        if not asked_to_stop and any(result.status == Status.INTERRUPTED for result in results):
+            raise KeyboardInterrupt
+        return results
+
+    def _adopt(self, result: Result) -> None:
+        self.result_ = dataclasses.replace(result, feature_names=self._names())
+        self.support_ = result.x != 0
+        self.coef_ = result.x.copy()
+        self.intercept_: float | Array = result.intercept
+
+    def _names(self) -> tuple[str, ...] | None:
+        return tuple(self.feature_names_in_) if hasattr(self, "feature_names_in_") else None
+
+    def _linear(self, X: Any) -> Array:
+        check_is_fitted(self)
+        X = validate_data(self, X, reset=False, **_ACCEPTED_X)
+        linear: Array = X @ self.coef_.ravel() + self.intercept_
+        return linear
+
+    def _get_support_mask(self) -> Any:
+        check_is_fitted(self)
+        return self.support_
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "result_")
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
+
+
+def _weights(sample_weight: Any, rows: int) -> Array | None:
+    if sample_weight is None:
+        return None
+    if isinstance(sample_weight, numbers.Real):
+        sample_weight = np.full(rows, sample_weight)
+    weights = finite_vector(sample_weight, "sample_weight", rows)
+    if (weights < 0).any():
+        raise InputError(f"sample_weight is negative at index {np.argmax(weights < 0)}")
+    if not weights.any():
+        raise InputError("every sample weight is zero")
+    return weights

@@ -1,0 +1,115 @@
+"""Best-subset least squares."""
+
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import Any
+
+from sklearn.base import RegressorMixin
+
+import scot
+from scot._checks import finite_array
+from scot._objectives.term import Term
+from scot._types import Array
+from scot.estimators._base import BestSubset, Samples
+from scot.estimators._cross_validation import CrossValidated
+
+
+class _Regressor(RegressorMixin, BestSubset):  # type: ignore[misc]
+    def predict(self, X: Any) -> Array:
+        """The fitted linear function of each row."""
+        return self._linear(X)
+
+    def _target(self, y: Any) -> Array:
+        return finite_array(y, "y")
+
+    def _term(self, samples: Samples) -> Term:
+        return scot.LeastSquares(*samples)
+
+    def _losses(self, linear: Array, y: Array) -> Array:
+        return (linear - y) ** 2
+
+
+class BestSubsetRegressor(_Regressor):
+    """Least squares on the best `k` features, with a proof that no other `k` fit better.
+
+    Minimises `sum(w * (X @ coef + intercept - y)**2) + ridge / 2 * ||coef||^2`.
+
+    Parameters
+    ----------
+    k : int
+        The most features that may be non-zero. Above the number of features, it is no limit.
+    ridge : float
+        Twice the `alpha` of scikit-learn's `Ridge`.
+    fit_intercept : bool
+        The intercept is not penalised and not counted.
+    feature_groups : sequence of labels, optional
+        A label for each feature. `k` then counts groups.
+    include : sequence of int or str
+        Features that are always allowed and not counted, by index or by column name.
+    rel_gap : float
+        The relative gap at which a model counts as proved.
+    time_limit : float, optional
+        Seconds after which the best model so far is kept, with a `ConvergenceWarning`.
+    settings : dict, optional
+        Further settings of `scot.solve`, such as `threads` or `verbose`.
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape (n_features,)
+    intercept_ : float
+    support_ : ndarray of bool, of shape (n_features,)
+        True for the chosen features.
+    result_ : scot.Result
+        The objective, the lower bound and the status.
+    """
+
+    def __init__(
+        self,
+        k: int = 5,
+        *,
+        ridge: float = 0.0,
+        fit_intercept: bool = True,
+        feature_groups: Sequence[Hashable] | None = None,
+        include: Sequence[int | str] = (),
+        rel_gap: float = 1e-5,
+        time_limit: float | None = None,
+        settings: Mapping[str, Any] | None = None,
+    ) -> None:
+        super().__init__(k, ridge, fit_intercept, feature_groups, include, rel_gap, time_limit, settings)
+
+
+class BestSubsetRegressorCV(CrossValidated, _Regressor):
+    """`BestSubsetRegressor`, with `k` chosen by cross-validation. It has the same parameters, and these.
+
+    Parameters
+    ----------
+    k : int, or sequence of int
+        Try every size from 1 to `k`, or the sizes listed.
+    cv : int, splitter or iterable of splits
+    scoring : str or callable, optional
+        A scikit-learn scorer. The default is the negative mean squared error.
+
+    Attributes
+    ----------
+    k_ : int
+        The size with the best mean score, and the smallest such.
+    ks_ : ndarray of shape (n_sizes,)
+    cv_scores_ : ndarray of shape (n_folds, n_sizes)
+    """
+
+    def __init__(
+        self,
+        k: int | Iterable[int] = 5,
+        *,
+        cv: Any = 5,
+        scoring: Any = None,
+        ridge: float = 0.0,
+        fit_intercept: bool = True,
+        feature_groups: Sequence[Hashable] | None = None,
+        include: Sequence[int | str] = (),
+        rel_gap: float = 1e-5,
+        time_limit: float | None = None,
+        settings: Mapping[str, Any] | None = None,
+    ) -> None:
+        super().__init__(k, ridge, fit_intercept, feature_groups, include, rel_gap, time_limit, settings)
+        self.cv = cv
+        self.scoring = scoring

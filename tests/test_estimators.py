@@ -1,0 +1,202 @@
+import itertools
+import os
+import pickle
+import signal
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import sparse
+from sklearn.base import clone
+from sklearn.datasets import load_diabetes, load_iris
+from sklearn.exceptions import ConvergenceWarning, NotFittedError
+from sklearn.linear_model import LinearRegression, LogisticRegression, Ridge
+from sklearn.metrics import log_loss
+from sklearn.model_selection import GridSearchCV, GroupKFold
+from sklearn.multiclass import OneVsRestClassifier
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils.estimator_checks import check_dataframe_column_names_consistency, check_estimator
+
+from scot import InputError
+from scot.estimators import BestSubsetClassifier, BestSubsetClassifierCV, BestSubsetRegressor, BestSubsetRegressorCV
+
+ESTIMATORS = [BestSubsetRegressor, BestSubsetRegressorCV, BestSubsetClassifier, BestSubsetClassifierCV]
+
+rng = np.random.default_rng(0)
+X = pd.DataFrame(rng.normal(size=(120, 6)) + rng.normal(size=(120, 1)), columns=list("abcdef"))
+Y = 2 * X.b - 3 * X.e + 5 + rng.normal(size=120)
+LABELS = pd.Series(np.where(Y + rng.normal(size=120) > 5, "yes", "no"))
+WEIGHTS = rng.uniform(0, 2, size=120)
+PAIRS = [list(pair) for pair in itertools.combinations(X, 2)]
+
+
+def target(estimator):
+    return LABELS if "Classifier" in estimator.__name__ else Y
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.SkipTestWarning")
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+def test_scikit_learns_own_checks(estimator):
+    outcomes = check_estimator(estimator(), on_fail=None)
+    assert len(outcomes) > 50
+    assert [(o["check_name"], o["exception"]) for o in outcomes if o["status"] == "failed"] == []
+    check_dataframe_column_names_consistency(estimator.__name__, estimator())
+
+
+def test_regressor_is_the_best_ridge_over_all_pairs():
+    def objective(pair):
+        fit = Ridge(alpha=4.0).fit(X[pair], Y, WEIGHTS)
+        return WEIGHTS @ (fit.predict(X[pair]) - Y) ** 2 + 4.0 * fit.coef_ @ fit.coef_
+
+    best = min(PAIRS, key=objective)
+    model = BestSubsetRegressor(k=2, ridge=8.0).fit(X, Y, sample_weight=WEIGHTS)
+    assert list(X.columns[model.support_]) == best
+    assert model.result_.objective == pytest.approx(objective(best))
+    assert model.result_.feature_names == tuple("abcdef")
+    assert model.predict(X) == pytest.approx(Ridge(alpha=4.0).fit(X[best], Y, WEIGHTS).predict(X[best]))
+
+
+def test_classifier_is_the_best_logistic_regression_over_all_pairs():
+    def fit(pair):
+        return LogisticRegression(solver="newton-cholesky", tol=1e-12).fit(X[pair], LABELS, WEIGHTS)
+
+    def objective(pair):
+        model = fit(pair)
+        loss = log_loss(LABELS, model.predict_proba(X[pair]), sample_weight=WEIGHTS, normalize=False)
+        return loss + np.sum(model.coef_**2) / 2
+
+    best = min(PAIRS, key=objective)
+    model = BestSubsetClassifier(k=2).fit(X, LABELS, sample_weight=WEIGHTS)
+    assert list(model.get_feature_names_out()) == best
+    assert model.predict_proba(X) == pytest.approx(fit(best).predict_proba(X[best]), abs=1e-6)
+    assert list(model.predict(X)) == list(fit(best).predict(X[best]))
+    assert (model.coef_.shape, model.intercept_.shape) == ((1, 6), (1,))
+
+
+def test_diabetes():
+    data, progression = load_diabetes(return_X_y=True, as_frame=True)
+    model = BestSubsetRegressor(k=5).fit(data, progression)
+    assert list(model.get_feature_names_out()) == ["sex", "bmi", "bp", "s3", "s5"]
+
+
+@pytest.mark.parametrize("intercept", [True, False])
+def test_k_above_the_feature_count_is_no_limit(intercept):
+    model = BestSubsetRegressor(k=100, fit_intercept=intercept).fit(X, Y)
+    assert model.coef_ == pytest.approx(LinearRegression(fit_intercept=intercept).fit(X, Y).coef_)
+    assert list(BestSubsetRegressorCV(k=10**9).fit(X, Y).ks_) == [1, 2, 3, 4, 5, 6]
+
+
+def test_groups_and_included_columns():
+    model = BestSubsetRegressor(k=1, feature_groups=[0, 1, 2, 3, 1, 4], include=["a"]).fit(X, Y)
+    assert list(model.get_feature_names_out()) == ["a", "b", "e"]
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+def test_sparse_input_and_pickling_change_nothing(estimator):
+    values = X.to_numpy() * (np.abs(X.to_numpy()) > 0.5)
+    dense = estimator(k=2).fit(values, target(estimator))
+    restored = pickle.loads(pickle.dumps(estimator(k=2).fit(sparse.csc_array(values), target(estimator))))
+    assert restored.coef_ == pytest.approx(dense.coef_, abs=1e-6)
+    assert restored.result_.objective == pytest.approx(dense.result_.objective)
+
+
+def test_as_a_selector_in_a_pipeline():
+    pipeline = make_pipeline(StandardScaler(), BestSubsetRegressor(k=2), Ridge()).set_output(transform="pandas")
+    assert list(pipeline.fit(X, Y)[-1].feature_names_in_) == ["b", "e"]
+
+
+@pytest.mark.parametrize(
+    ("plain", "validated", "scoring", "same_as"),
+    [
+        (BestSubsetRegressor, BestSubsetRegressorCV, None, "neg_mean_squared_error"),
+        (BestSubsetRegressor, BestSubsetRegressorCV, "r2", "r2"),
+        (BestSubsetClassifier, BestSubsetClassifierCV, None, "neg_log_loss"),
+        (BestSubsetClassifier, BestSubsetClassifierCV, "accuracy", "accuracy"),
+    ],
+)
+@pytest.mark.filterwarnings("error")
+def test_cross_validation_agrees_with_a_grid_search(plain, validated, scoring, same_as):
+    y, groups = target(plain), np.arange(120) % 7
+    search = GridSearchCV(plain(), {"k": [0, 1, 2, 4]}, scoring=same_as, cv=GroupKFold(3)).fit(X, y, groups=groups)
+    model = validated(k=[4, 0, 2, 1], scoring=scoring, cv=GroupKFold(3)).fit(X, y, groups=groups)
+    assert model.cv_scores_.mean(axis=0) == pytest.approx(search.cv_results_["mean_test_score"], abs=1e-6)
+    assert model.k_ == search.best_params_["k"]
+    assert model.coef_ == pytest.approx(search.best_estimator_.coef_, abs=1e-6)
+
+
+def test_rounding_does_not_choose_a_larger_k():
+    assert BestSubsetRegressorCV().fit(X, 2 * X.b - 3 * X.e).k_ == 2
+
+
+def test_separable_classes_need_the_default_ridge():
+    separable = X.b > X.e
+    model = BestSubsetClassifier(k=2).fit(X, separable)
+    assert list(model.get_feature_names_out()) == ["b", "e"]
+    with pytest.raises(InputError, match="ridge"):
+        model.set_params(ridge=0.0).fit(X, separable)
+    with pytest.raises(NotFittedError):
+        model.predict(X)
+
+
+def test_cross_validation_passes_over_sizes_that_separate():
+    model = BestSubsetClassifierCV(k=2, ridge=0.0, cv=2).fit(X, X.b > X.e)
+    assert model.k_ == 1
+    assert np.isneginf(model.cv_scores_[:, 1]).all()
+    with pytest.raises(InputError, match="ridge"):
+        BestSubsetClassifierCV(k=1, ridge=0.0, cv=2).fit(X, X.b > 0)
+
+
+def test_many_classes_go_through_one_versus_rest():
+    flowers, species = load_iris(return_X_y=True)
+    with pytest.raises(InputError, match="OneVsRestClassifier"):
+        BestSubsetClassifier().fit(flowers, species)
+    model = OneVsRestClassifier(BestSubsetClassifier(k=2)).fit(flowers, species)
+    assert [each.support_.sum() for each in model.estimators_] == [2, 2, 2]
+    assert model.score(flowers, species) > 0.9
+
+
+@pytest.fixture(scope="module")
+def noise():
+    """No feature stands out, so no proof is in reach."""
+    values = np.random.default_rng(1).normal(size=(220, 201))
+    return values[:, 1:], values[:, 0]
+
+
+def test_a_fit_without_a_proof_warns_with_its_gap(noise):
+    with pytest.warns(ConvergenceWarning, match=r"time_limit at a gap of [\d.]+%"):
+        model = BestSubsetRegressor(k=30, time_limit=0.3).fit(*noise)
+    assert 0 < model.support_.sum() <= 30
+    with pytest.warns(ConvergenceWarning) as caught:
+        BestSubsetRegressorCV(k=[30], cv=2, time_limit=0.1).fit(*noise)
+    assert "2 of the 2 models" in str(caught[0].message)
+
+
+def test_a_callback_stops_one_fit(noise):
+    with pytest.warns(ConvergenceWarning, match="interrupted"):
+        BestSubsetRegressor(k=30, settings={"callback": lambda _: True}).fit(*noise)
+
+
+def test_ctrl_c_stops_the_search_around_a_fit(noise):
+    model = BestSubsetRegressor(
+        k=30, time_limit=20, settings={"callback": lambda _: os.kill(os.getpid(), signal.SIGINT)}
+    )
+    with pytest.raises(KeyboardInterrupt):
+        GridSearchCV(model, {"k": [30, 31]}).fit(*noise)
+
+
+@pytest.mark.parametrize(
+    ("model", "cause"),
+    [
+        (BestSubsetRegressor(k=-1), "k must be"),
+        (BestSubsetRegressor(ridge=-1), "ridge must be"),
+        (BestSubsetRegressor(include=["z"]), "'z'"),
+        (BestSubsetRegressor(settings={"thread": 1}), "did you mean 'threads'"),
+        (BestSubsetRegressor(settings={"rel_gap": 0.1}), "estimator itself"),
+        (BestSubsetRegressorCV(k=[]), "no sizes"),
+        (BestSubsetRegressorCV(k=[1.5]), "each k"),
+    ],
+)
+def test_bad_parameters_are_named(model, cause):
+    with pytest.raises(InputError, match=cause):
+        clone(model).fit(X, Y)
