@@ -10,7 +10,6 @@ class Entry(NamedTuple):
     requirement: str
 
 
-#: In the order in which `auto` tries them.
 MIP_SOLVERS = {
     "gurobi": Entry("scot._masters.mip.gurobi", "Gurobi", "scot-solver[gurobi]"),
     "highs": Entry("scot._masters.mip.highs", "Highs", "highspy"),

@@ -55,6 +55,12 @@ class Region:
             return None
         return tuple(np.flatnonzero(~self.excluded if self.budget else self.forced).tolist())
 
+    def largest_groups(self, x: Array) -> Support:
+        """The support that holds the forced groups, and then those in which `x` is longest."""
+        lengths = np.bincount(self.structure.group_of - UNCOUNTED, x**2, len(self.forced) + 1)[1:]
+        ranked = np.argsort(-np.where(self.forced, np.inf, lengths), kind="stable")
+        return tuple(sorted(ranked[: self.support_size].tolist()))
+
     def exclude(self, groups: np.typing.NDArray[np.bool_]) -> None:
         self.excluded |= groups
         gone = np.append(groups, False)[self.structure.group_of]
@@ -91,5 +97,4 @@ class Region:
         unchosen = np.where(optional, cut.point * (cut.curvature * cut.point / 2 - cut.gradient), chosen)
         constant = cut.value + unchosen.sum() - ROUNDING * (abs(cut.value) + np.abs(unchosen).sum())
         gains = np.maximum(unchosen[optional] - chosen[optional], 0.0) * (1 + ROUNDING)
-        assert UNCOUNTED not in group_of[optional]
         return SupportCut(float(constant), np.bincount(group_of[optional], gains, len(self.forced)).astype(float))

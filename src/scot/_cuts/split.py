@@ -4,15 +4,19 @@ If the model's Hessian H is at least a diagonal D, then its tangent at any point
 choice of that point, and of multipliers for the constraints, can cost strength but never validity.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.linalg import cho_solve, eigvalsh, solve_triangular
 from scipy.linalg.lapack import dpotrf
 
+from scot._cuts.curvature import certified_model
 from scot._cuts.kinds import ROUNDING, Cut
 from scot._cuts.model import QuadraticModel
 from scot._cuts.region import Region
 from scot._cuts.tangents import rounding_allowance
-from scot._types import Array
+from scot._network.oracle import Oracle
+from scot._types import Array, Indices
 
 #: A Hessian with a unit diagonal counts as singular once an entry of its inverse passes this.
 _LARGEST_INVERSE = 1e10
@@ -20,6 +24,18 @@ _LARGEST_INVERSE = 1e10
 _BOX_MARGIN = 1e-2
 #: A share of a group below this counts as none.
 _NO_SHARE = 1e-8
+
+
+def model_at(oracle: Oracle, columns: Indices, x: Array, level: float, rounding: float) -> QuadraticModel | None:
+    """A certified model that is expanded at `x`, and lowered by the `rounding` of the objective there."""
+    model = certified_model(oracle, columns, x, level)
+    if model is None:
+        return None
+    if (model.point != x[columns]).any():
+        # Moving it there would cancel, and lose the digits that a close fit depends on.
+        value, gradient, _ = oracle.expand(columns, x[columns], 1)
+        model = QuadraticModel(columns, x[columns], value, gradient, model.hessian)
+    return replace(model, value=model.value - rounding)
 
 
 class SplitModel:
@@ -56,8 +72,8 @@ class SplitModel:
         point = structure.expand(model.columns, x[model.columns])
         step = x[model.columns] - model.point
         rise = model.hessian @ step
-        length = float(np.abs(step[self._curved]) @ self._scale)
-        value = self._value + step @ (model.gradient + rise / 2) - ROUNDING * length**2
+        size = (np.abs(step[self._curved]) @ self._scale) ** 2 + np.abs(step) @ np.abs(model.gradient)
+        value = self._value + step @ (model.gradient + rise / 2) - ROUNDING * size
         cut = Cut(point, float(value), structure.expand(model.columns, model.gradient + rise), self._curvature)
         if multipliers is None or not multipliers.any():
             return cut
@@ -103,7 +119,7 @@ class SplitModel:
     def _split(self, inverse: Array | None) -> Array:
         """A large D with H - D positive semidefinite, as Cholesky confirms. It is spent on the optional variables."""
         ridge = 0.999 * self._structure.ridge[self._columns] / self._scale**2
-        candidates = [ridge] if ridge.any() else []
+        candidates: list[Array] = [ridge] if ridge.any() else []
         optional = np.flatnonzero(self._region.optional[self._columns])
         if inverse is not None and len(optional):
             spread = np.sqrt(np.diag(inverse)[optional])
@@ -113,7 +129,8 @@ class SplitModel:
             diagonal[optional] = 1 / (largest * spread**2)
             candidates += [0.999 * diagonal, 0.9 * diagonal]
         margin = ROUNDING * len(ridge)
-        for diagonal in sorted(candidates, key=lambda diagonal: -float(diagonal[optional].sum())):
+        candidates.sort(key=lambda diagonal: -float(diagonal[optional].sum()))
+        for diagonal in candidates:
             if _cholesky(self._hessian - np.diag(diagonal + margin)) is not None:
                 return diagonal
         return np.zeros(len(ridge))

@@ -27,17 +27,17 @@ class Tangents:
         nodes = np.outer(self._oracle.strong_convexities(), np.arange(structure.size) < structure.features)
         return np.vstack([nodes, structure.ridge]) if structure.ridge.any() else nodes
 
-    def parts(self, x: Array) -> list[Cut]:
-        """A cut under each part of the objective, or none if the objective overflows at `x`."""
+    def parts(self, x: Array, rounding: float = 0.0) -> list[Cut]:
+        """A cut under each part of the objective, or none if it overflows at `x`. `rounding` is that of its value."""
         ridge = self._oracle.structure.ridge
         values, gradients = self._oracle.tangents(x)
         if not (np.isfinite(values).all() and np.isfinite(gradients).all()):
             return []
         if ridge.any():
             values, gradients = np.append(values, ridge @ x**2 / 2), np.vstack([gradients, ridge * x])
-        values = values - rounding_allowance(self._oracle.scale, self._region, x, float(np.abs(values).sum()))
+        rounding += rounding_allowance(self._oracle.scale, self._region, x, float(np.abs(values).sum()))
         return [
-            Cut(x, float(value), np.ascontiguousarray(gradient), curvature)
+            Cut(x, float(value - rounding), np.ascontiguousarray(gradient), curvature)
             for value, gradient, curvature in zip(values, gradients, self.curvatures, strict=True)
         ]
 

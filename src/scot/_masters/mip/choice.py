@@ -16,16 +16,31 @@ _FEWEST_CUTS = 100
 
 
 def create(name: str, referee: Referee, settings: Settings) -> MipMaster:
-    """The master on the solver `name`, or for "auto" on the first solver that can take the problem."""
-    if name != "auto":
-        return _create(name, referee, settings)
-    reasons = []
-    for candidate in MIP_SOLVERS:
-        try:
-            return _create(candidate, referee, settings)
-        except InputError as error:
-            reasons.append(str(error))
-    raise InputError(f"no MIP solver can take this problem: {'. '.join(reasons)}")
+    """The master on the solver `name`. What it cannot take is refused, with what to choose instead."""
+    formulation = "perspective" if settings.formulation == "auto" else settings.formulation
+    try:
+        solver = _start(name, referee.oracle.cluster.site.threads)
+    except Unusable as error:
+        raise InputError(f"master={name!r} cannot be used: {error}; choose another master") from None
+    variables, constraints = _size(formulation, referee)
+    if formulation in ("sos1", "hybrid") and not solver.capabilities.sos1:
+        refusal = (
+            f"master={name!r} has no SOS-1 constraints, which formulation={formulation!r} needs; "
+            "choose formulation='big-m' or 'perspective', or master='gurobi'"
+        )
+    elif max(variables, constraints) > solver.size_limit:
+        fits = max(_size("perspective", referee)) <= solver.size_limit
+        refusal = (
+            f"formulation={formulation!r} needs {variables:,} variables and {constraints:,} constraints here, but "
+            f"the licence for master={name!r} allows {solver.size_limit:,} of each; choose "
+            + ("formulation='perspective', " if fits else "")
+            + "master='highs' or master='native'"
+        )
+    else:
+        allowed = solver.capabilities.quadratic_cuts and variables <= solver.quadratic_size_limit
+        return MipMaster(solver, formulation, referee, quadratic=allowed and formulation != "perspective")
+    solver.close()
+    raise InputError(refusal)
 
 
 def report() -> dict[str, str]:
@@ -48,33 +63,6 @@ def _start(name: str, threads: int) -> MipSolver:
         raise Unusable(f"{error} (pip install '{entry.requirement}')") from None
     solver: MipSolver = getattr(module, entry.class_name)(threads)
     return solver
-
-
-def _create(name: str, referee: Referee, settings: Settings) -> MipMaster:
-    formulation = "perspective" if settings.formulation == "auto" else settings.formulation
-    try:
-        solver = _start(name, referee.oracle.cluster.site.threads)
-    except Unusable as error:
-        raise InputError(f"master={name!r} cannot be used: {error}; choose another master") from None
-    variables, constraints = _size(formulation, referee)
-    if formulation in ("sos1", "hybrid") and not solver.capabilities.sos1:
-        refusal = (
-            f"master={name!r} has no SOS-1 constraints, which formulation={formulation!r} needs; "
-            "choose formulation='big-m' or 'perspective', or master='gurobi'"
-        )
-    elif max(variables, constraints) > solver.size_limit:
-        fits = max(_size("perspective", referee)) <= solver.size_limit
-        refusal = (
-            f"formulation={formulation!r} needs {variables:,} variables and {constraints:,} constraints here, but "
-            f"the licence for master={name!r} allows {solver.size_limit:,} of each; choose "
-            + ("formulation='perspective', " if fits else "")
-            + "master='highs' or master='native'"
-        )
-    else:
-        allowed = solver.capabilities.quadratic_cuts and variables <= solver.quadratic_size_limit
-        return MipMaster(name, solver, formulation, referee, quadratic=allowed and formulation != "perspective")
-    solver.close()
-    raise InputError(refusal)
 
 
 def _size(formulation: str, referee: Referee) -> tuple[int, int]:

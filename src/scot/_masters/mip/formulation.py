@@ -34,7 +34,7 @@ class Formulation:
         relaxation.feasibility.narrow(relaxation.region, 0.0)
         relaxation.optimality.narrow(relaxation.region, relaxation.bound)
         blocks = [self.feasibility_rows(relaxation.feasibility.constants, relaxation.feasibility.gains)]
-        blocks.append(self.exclusions(relaxation.referee.fits))
+        blocks.append(self.exclusions(relaxation.examined()))
         blocks += self._stored_rows()
         for done, rows in enumerate(sorted(blocks, key=len)):
             program.rows.append(rows.last((limit - program.constraint_count) / (len(blocks) - done)))

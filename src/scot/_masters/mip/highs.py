@@ -30,12 +30,11 @@ class Highs(MipSolver):
     capabilities = Capabilities()
 
     def describe(self) -> str:
-        return f"{highspy.Highs().version()}, no size limit"
+        return f"{_start().version()}, no size limit"
 
     def solve(self, program: Program, watcher: Watcher, seconds: float) -> Outcome:
-        highs = highspy.Highs()
-        for name, value in (_OPTIONS | {"time_limit": float(seconds)}).items():
-            highs.setOptionValue(name, value)
+        highs = _start()
+        highs.setOptionValue("time_limit", float(seconds))
         _load(highs, program)
 
         def poll(event: HighsCallbackEvent) -> None:
@@ -55,6 +54,13 @@ class Highs(MipSolver):
             bound = info.mip_dual_bound
             watcher.on_solution(np.array(highs.getSolution().col_value))
         return Outcome(bound, max(info.mip_node_count, 0))
+
+
+def _start() -> highspy.Highs:
+    highs = highspy.Highs()  # type: ignore[no-untyped-call]
+    for name, value in _OPTIONS.items():
+        highs.setOptionValue(name, value)
+    return highs
 
 
 def _load(highs: highspy.Highs, program: Program) -> None:

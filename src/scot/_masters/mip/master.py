@@ -24,8 +24,8 @@ _GRACE_SECONDS = 0.1
 
 
 class MipMaster(Master):
-    def __init__(self, name: str, solver: MipSolver, formulation: str, referee: Referee, *, quadratic: bool) -> None:
-        self.name, self.formulation = name, formulation
+    def __init__(self, solver: MipSolver, formulation: str, referee: Referee, *, quadratic: bool) -> None:
+        self.formulation_name = formulation
         self.capabilities = replace(solver.capabilities, quadratic_cuts=quadratic)
         self._solver, self._referee = solver, referee
         # A perspective cut is a quadratic cut with x minimised out, so it stands in where those cannot be had.
@@ -38,6 +38,9 @@ class MipMaster(Master):
         self._relaxation.learn(fit, quadratic=self._quadratic_cuts_on)
 
     def propose(self) -> list[Support]:
+        rounded = self._relaxation.rounded
+        if self._referee.incumbent is None and rounded is not None and rounded not in self._relaxation.examined():
+            return [rounded]  # With no incumbent there is no M, and a tree would choose blindly.
         while (supports := self._without_tree()) is None:
             tree = Tree(self._formulate())
             self._solve(tree)
@@ -78,7 +81,7 @@ class MipMaster(Master):
 
     def _formulate(self) -> Formulation:
         if self._relaxation.is_lifted:
-            big_m, sos1 = self.formulation != "sos1", self.formulation != "big-m"
+            big_m, sos1 = self.formulation_name != "sos1", self.formulation_name != "big-m"
             formulation: Formulation = LiftedFormulation(self._relaxation, big_m=big_m, sos1=sos1)
         else:
             formulation = Formulation(self._relaxation)
@@ -99,7 +102,7 @@ class MipMaster(Master):
         if self._referee.should_stop() or not self._relaxation.is_lifted:
             return False
         self._relaxation.drop_lifting()
-        self.formulation = "perspective"
+        self.formulation_name = "perspective"
         return True
 
     def _with_neighbours(self, supports: list[Support]) -> list[Support]:

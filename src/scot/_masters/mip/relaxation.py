@@ -2,16 +2,16 @@
 
 import math
 from collections import deque
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
-from scot._cuts.curvature import certified_model
 from scot._cuts.kinds import Cut, SupportCut
 from scot._cuts.model import QuadraticModel
 from scot._cuts.region import Region
-from scot._cuts.split import SplitModel
+from scot._cuts.split import SplitModel, model_at
 from scot._cuts.store import CutStore
 from scot._cuts.tangents import Tangents
 from scot._masters.master import Referee
@@ -50,6 +50,10 @@ class Relaxation:
         self.lifted_cuts: deque[LiftedCuts] = deque(maxlen=_LIFTED_FITS)
         #: No support that is not yet examined is below both this and the cutoff.
         self.bound = float(referee.oracle.least_values.sum())
+        #: The groups that are largest in the fit of all of them.
+        self.rounded: Support | None = None
+        self._root_cut: Cut | None = None
+        self._examined: dict[Support, None] = {}
         self._lifted, self._perspective = lifted, perspective
         self._model: QuadraticModel | None = None
         self._split: SplitModel | None = None
@@ -76,6 +80,11 @@ class Relaxation:
     def is_projected(self) -> bool:
         return self._perspective or not self.is_lifted
 
+    def examined(self) -> Collection[Support]:
+        """Every support examined, oldest first. The referee may forget some, but the search must not meet them again."""
+        self._examined.update(dict.fromkeys(self.referee.fits))
+        return self._examined.keys()
+
     def drop_lifting(self) -> None:
         self._lifted, self._refreshed_for = False, None
 
@@ -88,6 +97,7 @@ class Relaxation:
         """Store the cuts at a fit, and return those in the variables."""
         if len(fit.support) == self.structure.group_count:
             self.raise_bound(fit.lower)
+            self.rounded = self.region.largest_groups(fit.x * self.referee.oracle.scale)
         if fit.is_infeasible and fit.multipliers is not None:
             ray = Cut.from_constraints(self.structure, fit.multipliers, np.zeros(self.structure.size))
             self._store(self.feasibility, ray)
@@ -97,11 +107,12 @@ class Relaxation:
         if self._split is not None:
             self._store(self.optimality, self._split.cut_at(fit.x, fit.multipliers))
             whole = self._split.cut_at(fit.x) if quadratic else None
-        parts = self._tangents.parts(fit.x) if self._split is None or self._lifted else []
+        parts = self._tangents.parts(fit.x, fit.rounding) if self._split is None or self._lifted else []
         if parts and self._split is None:
             total = self._tangents.total(parts, self.level)
             if fit.multipliers is not None:
                 total += Cut.from_constraints(self.structure, fit.multipliers, fit.x)
+            self._root_cut = self._root_cut or total
             self.region.tighten(total, self.level)
             self._store(self.optimality, total)
         cuts = LiftedCuts(parts if quadratic else [cut.linear() for cut in parts], whole)
@@ -136,6 +147,8 @@ class Relaxation:
             self._refreshed_for = state
             for side in self._constraint_sides:
                 region.tighten(side, 0.0)
+            if self._root_cut is not None:
+                region.tighten(self._root_cut, self.level)
             self._renew_model()
             if self.is_projected and not region.is_empty:
                 self._solve_perspective_relaxation()
@@ -166,7 +179,7 @@ class Relaxation:
         old_level, old_size = self._certified_for
         if 0 < len(columns) <= _LARGEST_MODEL and (level < old_level or len(columns) < _RECERTIFY_SHARE * old_size):
             self._certified_for = (level, len(columns))
-            self._model = certified_model(oracle, columns, incumbent.x, level) or self._model
+            self._model = model_at(oracle, columns, incumbent.x, level, incumbent.rounding) or self._model
         if self._model is not None:
             split = SplitModel(self._model, self.region, level)
             self._split = split if split.is_useful else None
@@ -175,7 +188,7 @@ class Relaxation:
         """Minimise over x and over fractional δ in turn. Each step gives a cut, and they rise to the relaxation's."""
         region = self.region
         free, budget = region.free, region.budget
-        shares = np.where(free, budget / max(np.count_nonzero(free), 1), region.forced)
+        shares = np.where(free, budget / max(int(free.sum()), 1), region.forced)
         for _ in range(_RELAXATION_STEPS):
             if self.referee.should_stop() or (cut := self.cut_for(shares)) is None:
                 return
