@@ -10,6 +10,7 @@ from scot._objectives.smooth import Smooth
 from scot._problem import Problem
 from scot._result import Result, Status
 from scot._solve.api import best_supports, path, solve
+from scot._solve.consensus import consensus
 
 __version__ = "0.1.0"
 
@@ -24,6 +25,7 @@ __all__ = [
     "Smooth",
     "Status",
     "best_supports",
+    "consensus",
     "path",
     "solve",
     "topology",

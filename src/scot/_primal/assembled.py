@@ -1,0 +1,74 @@
+"""Newton's method when only vectors may cross the network: the Hessian is assembled one product at a time.
+
+Rank 0 thereby learns the Hessian on the support, summed over all nodes. It is the last resort for a support on which
+ADMM does not converge, or on which no rank has enough rows to certify the fit alone.
+"""
+
+from copy import copy
+from dataclasses import replace
+
+import numpy as np
+
+from scot._network.cluster import Cluster, Site
+from scot._network.network import OneProcess
+from scot._network.oracle import Oracle
+from scot._objectives.node import Expansion, Node
+from scot._primal.newton import Newton
+from scot._primal.primal import Fit
+from scot._structure import UNCOUNTED, Structure
+from scot._types import Array, Indices, Support
+
+
+def fit_from_products(oracle: Oracle, support: Support, start: Array | None) -> Fit:
+    columns = oracle.structure.columns(support)
+    fit = Newton(_RestrictedOracle(oracle, columns)).fit((), None if start is None else start[columns])
+    return replace(fit, support=support, x=oracle.structure.expand(columns, fit.x))
+
+
+class _RestrictedOracle(Oracle):
+    """The problem in the variables `columns` alone, as if one node on this rank held all of it."""
+
+    def __init__(self, whole: Oracle, columns: Indices) -> None:
+        self._node = _AllNodes(whole, columns)
+        structure = _restricted(whole.structure, columns)
+        site = Site(OneProcess(), structure, [self._node], [1], should_stop=whole.cluster.site.should_stop)
+        super().__init__(Cluster(site))
+        self.is_squares, self.has_minorants = whole.is_squares, whole.has_minorants
+        self.total_weight = whole.total_weight
+
+    def hessian_root(self, columns: Indices, x: Array) -> Array:
+        roots = [self._node.hessian_root(columns, x), np.diag(np.sqrt(self.structure.ridge[columns]))]
+        root: Array = np.linalg.qr(np.vstack(roots), mode="r")
+        return root
+
+
+class _AllNodes(Node):
+    def __init__(self, whole: Oracle, columns: Indices) -> None:
+        self._columns = columns
+        self._sum = copy(whole)
+        self._sum.structure = replace(whole.structure, ridge=np.zeros(whole.structure.size))
+        self.is_quadratic, self.separation_value = whole.is_quadratic, whole.separation_value
+        self.least_value = float(whole.least_values.sum())
+
+    def expand(self, columns: Indices, x: Array, order: int, negligible: float = 0.0) -> Expansion:
+        columns = self._columns[columns]
+        expansion = self._sum.expand(columns, x, min(order, 1), negligible)
+        if order < 2 or not len(columns):
+            return expansion
+        hessian = np.array([self._sum.hessian_product(columns, x, unit) for unit in np.eye(len(columns))])
+        return expansion._replace(hessian=(hessian + hessian.T) / 2)
+
+    def excess(self, columns: Indices, x: Array, steps: Array, negligible: float = 0.0) -> Array:
+        return self._sum.excess(self._columns[columns], x, steps, negligible)
+
+
+def _restricted(structure: Structure, columns: Indices) -> Structure:
+    return replace(
+        structure,
+        features=len(columns) - structure.has_intercept,
+        ridge=structure.ridge[columns],
+        lower=structure.lower[columns],
+        upper=structure.upper[columns],
+        rows=structure.rows[:, columns],
+        group_of=np.full(len(columns), UNCOUNTED),
+    )

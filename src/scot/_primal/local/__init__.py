@@ -1,0 +1,1 @@
+"""The solvers that one node uses inside RH-ADMM."""

@@ -1,0 +1,81 @@
+"""RH-ADMM as the solver for a fixed support: the nodes reach a consensus, which is then finished and certified."""
+
+import numpy as np
+
+from scot._errors import Stopped
+from scot._network.hypergraph import Hypergraph
+from scot._network.oracle import Oracle
+from scot._objectives.node import Expansion
+from scot._primal.admm import Plan, adopt_plan, reach_consensus
+from scot._primal.local.choice import choose_local_solver
+from scot._primal.newton import Newton
+from scot._primal.newton_step import Step, newton_step
+from scot._primal.primal import Fit, Primal
+from scot._primal.vector_finish import VectorFinish
+from scot._settings import Settings
+from scot._types import Array, Indices, Support
+
+#: The relative residual at which ADMM hands over. One Newton step doubles the digits; without it, ADMM needs more.
+_TOLERANCE_WITH_MATRICES, _TOLERANCE_WITH_VECTORS = 1e-6, 1e-8
+#: ADMM is slow on nearly dependent columns, and never ends on an unbounded support. The finish copes with both.
+_MOST_ITERATIONS = 2000
+
+
+class RhAdmm(Primal):
+    """A stop normally discards the fit under way. With `answers_when_stopped` it is returned, without a proof."""
+
+    def __init__(self, oracle: Oracle, settings: Settings, *, answers_when_stopped: bool = False) -> None:
+        self._oracle, self._structure, self._settings = oracle, oracle.structure, settings
+        self._answers_when_stopped = answers_when_stopped
+        self._graph = Hypergraph.of(settings.topology, oracle.node_count)
+        self.local_solver = choose_local_solver(settings.local_solver, oracle.structure)
+        self._is_planned = False
+        self.finish = Newton(oracle) if oracle.shares_matrices else VectorFinish(oracle, settings.rel_gap)
+        #: ADMM iterations in all fits so far.
+        self.iterations = 0
+
+    def fit(self, support: Support, start: Array | None = None) -> Fit:
+        structure = self._structure
+        if not set(structure.required) <= set(support):
+            return Fit.infeasible(support, structure.size)
+        columns = structure.columns(support)
+        if not len(columns):
+            return self.finish.fit(support)
+        # Every node knows the constraints, so an infeasible support is found without asking them.
+        x, distance, ray = self._nearest_feasible(columns, np.zeros(len(columns)) if start is None else start[columns])
+        if distance == np.inf:
+            return Fit.infeasible(support, structure.size, ray)
+        if x is None:
+            return self.finish.fit(support, start)
+
+        self._plan()
+        tolerance = _TOLERANCE_WITH_MATRICES if self._oracle.shares_matrices else _TOLERANCE_WITH_VECTORS
+        consensus = self._oracle.cluster.run(reach_consensus, columns, x, tolerance, _MOST_ITERATIONS)
+        self.iterations += consensus.iterations
+        if consensus.stopped:
+            return self._unfinished(support, columns, consensus.x)
+        return self.finish.fit(support, structure.expand(columns, consensus.x))
+
+    def _plan(self) -> None:
+        """Not done on construction, because it takes a pass over the data, which may meet the time limit."""
+        if not self._is_planned:
+            oracle, settings = self._oracle, self._settings
+            metric = oracle.scale**2 / oracle.node_count
+            penalty = float(settings.admm_rho), float(settings.admm_relaxation), settings.admm_adaptive
+            oracle.cluster.run(adopt_plan, Plan(self._graph, self.local_solver, metric, *penalty))
+            self._is_planned = True
+
+    def _nearest_feasible(self, columns: Indices, x: Array) -> Step:
+        structure, unit = self._structure, self._oracle.scale[columns]
+        x = np.clip(x, structure.lower[columns], structure.upper[columns])
+        if structure.is_feasible(structure.expand(columns, x)):
+            return Step(x, 0.0)
+        distance = Expansion(0.0, np.zeros(len(x)), np.diag(unit**2))
+        return newton_step(structure, columns, x, distance, 0.0, lambda: np.diag(unit))
+
+    def _unfinished(self, support: Support, columns: Indices, consensus: Array) -> Fit:
+        if self._answers_when_stopped and (nearest := self._nearest_feasible(columns, consensus).target) is not None:
+            x = self._structure.expand(columns, nearest)
+            if self._structure.is_feasible(x):
+                return Fit(support, x, self._oracle.value(x), float(self._oracle.least_values.sum()))
+        raise Stopped

@@ -1,0 +1,75 @@
+"""Certify a nearly optimal point when only scalars and vectors may cross the network.
+
+By convexity the objective lies above one rank's own terms plus the tangent plane of all the others. That rank knows
+the Hessian of this minorant, so given the total value and gradient it can bound the minimum without any help. Near
+the optimum the bound is tight.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from scot._network.cluster import Cluster, Site
+from scot._network.network import OneProcess
+from scot._network.oracle import Oracle
+from scot._primal.assembled import fit_from_products
+from scot._primal.newton_step import Step, newton_step
+from scot._primal.primal import Fit, Primal
+from scot._types import Array, Indices, Support
+
+#: A fit may use up this share of the gap that the user allows, and need never be closer than the second figure.
+_SHARE_OF_GAP, _FINEST_ACCURACY = 1e-3, 1e-11
+
+
+class VectorFinish(Primal):
+    def __init__(self, oracle: Oracle, rel_gap: float) -> None:
+        self._oracle, self._structure = oracle, oracle.structure
+        self._accuracy = max(_SHARE_OF_GAP * rel_gap, _FINEST_ACCURACY)
+        #: Fits that no single rank could certify, so that the support's Hessian was assembled from products.
+        self.assemblies = 0
+
+    def fit(self, support: Support, start: Array | None = None) -> Fit:
+        columns = self._structure.columns(support)
+        if start is not None and len(columns) and (fit := self._certify(support, columns, start[columns])):
+            return fit
+        self.assemblies += len(columns) > 0
+        return fit_from_products(self._oracle, support, start)
+
+    def _certify(self, support: Support, columns: Indices, x: Array) -> Fit | None:
+        oracle, structure = self._oracle, self._structure
+        x = np.clip(x, structure.lower[columns], structure.upper[columns])
+        value, gradient, _ = oracle.expand(columns, x, 1)
+        if not (np.isfinite(value) and np.isfinite(gradient).all()):
+            return None
+        steps = oracle.cluster.gather(_bound_from_own_terms, columns, x, value, gradient)
+        target, lower, multipliers = max(steps, key=lambda step: step.bound)
+        if target is None or not np.isfinite(lower):
+            return None
+        # The consensus is the better point, but only the minorant's minimiser meets the constraints exactly.
+        point = structure.expand(columns, target if structure.is_constrained else x)
+        if structure.is_constrained:
+            value = oracle.value(point) if structure.is_feasible(point) else np.inf
+        if value - lower <= self._accuracy * abs(lower):
+            return Fit(support, point, value, min(lower, value), multipliers=multipliers)
+        return None
+
+
+def _bound_from_own_terms(site: Site, columns: Indices, x: Array, value: float, gradient: Array) -> Step:
+    """The minimiser of this rank's minorant at `x`, with a lower bound on the whole objective."""
+    if not site.nodes:
+        return Step(None, -np.inf)
+    own = Oracle(Cluster(replace(site, network=OneProcess(), nodes_per_rank=[len(site.nodes)])))
+    minorant = own.expand(columns, x, 2)._replace(value=value, gradient=gradient)
+    if not np.isfinite(minorant.hessian).all():
+        return Step(None, -np.inf)
+    step = newton_step(site.structure, columns, x, minorant, abs(value) ** 0.5, lambda: _root(site, columns, x))
+    if step.target is None or not np.isfinite(step.bound):
+        return Step(None, -np.inf)
+    bound = step.bound - float(own.excess(columns, x, (step.target - x)[None])[0])
+    return step._replace(bound=bound) if np.isfinite(bound) else Step(None, -np.inf)
+
+
+def _root(site: Site, columns: Indices, x: Array) -> Array:
+    roots = [node.hessian_root(columns, x) for node in site.nodes]
+    root: Array = np.linalg.qr(np.vstack([*roots, np.diag(np.sqrt(site.structure.ridge[columns]))]), mode="r")
+    return root

@@ -1,0 +1,80 @@
+"""RH-ADMM on its own, for convex problems with no limit on non-zeros."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from typing import Any
+
+from scot._algorithms.search import Search
+from scot._errors import InputError, Stopped
+from scot._network.cluster import Cluster, lead
+from scot._network.oracle import Oracle
+from scot._objectives.term import Term
+from scot._problem import Problem
+from scot._result import Result
+from scot._solve.outcome import Recorder
+from scot._solve.session import Session, open_session
+
+_SETTINGS = (
+    *("topology", "comm", "share", "local_solver", "admm_rho", "admm_relaxation", "admm_adaptive"),
+    *("rel_gap", "time_limit", "threads"),
+)
+
+
+def consensus(
+    objective: Term | Sequence[Term],
+    *,
+    ridge: float = 0.0,
+    intercept: bool = False,
+    constraints: Any = (),
+    bounds: Any = None,
+    **settings: Any,
+) -> Result:
+    """Minimise a sum of convex terms by RH-ADMM, with no limit on non-zeros, and prove the answer.
+
+    With `comm`, every rank calls this with its own terms and gets the same result.
+
+    Parameters
+    ----------
+    objective, ridge, intercept, constraints, bounds
+        As for `Problem`.
+    topology : list of lists of node numbers, optional
+        The hyperedges. By default one holds every node.
+    comm : mpi4py communicator, optional
+    share : {"vectors", "matrices"}
+        The largest things that nodes may send to each other.
+    local_solver : {"auto", "newton-cg", "osqp", "gurobi"}
+    admm_rho, admm_relaxation, admm_adaptive, rel_gap, time_limit, threads
+        As for `solve`.
+
+    Returns
+    -------
+    Result
+        Its `counts["admm_iterations"]` says how many iterations ran.
+    """
+
+    def check_names() -> Mapping[str, Any]:
+        if unknown := [name for name in settings if name not in _SETTINGS]:
+            raise InputError(f"consensus has no setting {unknown[0]!r}; its settings are {', '.join(_SETTINGS)}")
+        return {}
+
+    problem = Problem(objective, 0, ridge=ridge, intercept=intercept, constraints=constraints, bounds=bounds)
+    known = {name: value for name, value in settings.items() if name in _SETTINGS}
+    with open_session(problem, {"share": "vectors", **known}, check_names) as session:
+        return lead(session.site, lambda cluster: _fit_everything(session, cluster))
+
+
+def _fit_everything(session: Session, cluster: Cluster) -> Result:
+    """A search with only one support to examine."""
+    from scot._primal.rhadmm import RhAdmm
+
+    settings, features = session.settings, session.site.structure.features
+    oracle = Oracle(cluster, shares_matrices=settings.share == "matrices")
+    primal = RhAdmm(oracle, settings, answers_when_stopped=True)
+    recorder = Recorder(session, {"primal": "rhadmm", "local_solver": primal.local_solver}, session.stop.started)
+    search = Search(
+        oracle, primal, features, rel_gap=settings.rel_gap, deadline=session.stop.deadline, report=lambda _: False
+    )
+    with suppress(Stopped):
+        search.raise_bound(search.examine(tuple(range(features))).lower)
+    search.counts["admm_iterations"] = primal.iterations
+    return recorder.results(search)[0]
