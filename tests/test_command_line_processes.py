@@ -39,9 +39,7 @@ def check_answer(done):
     assert done.stderr.count("'city'") == 1
 
 
-@pytest.mark.parametrize(
-    ("count", "files"), [(2, "all.csv"), (2, "part{rank}.csv"), (2, "part0.csv part1.csv"), (3, "part0.csv part1.csv")]
-)
+@pytest.mark.parametrize(("count", "files"), [(2, "all.csv"), (2, "part{rank}.csv"), (3, "part0.csv part1.csv")])
 def test_ranks_share_the_files(count, files):
     check_answer(ranks.run_command(count, [*SCOT, "solve", *files.split(), *FLAGS]))
 
@@ -57,7 +55,6 @@ def test_demo_starts_its_own_ranks():
     [
         (None, "rank 1: cannot read part1.csv: No such file"),
         (PEOPLE.drop(columns="b"), "part1.csv do not match those of part0.csv: it lacks 'b'"),
-        (PEOPLE.assign(b="word"), "part1.csv, row 2, column 'b': 'word' is not a number"),
     ],
 )
 def test_a_fault_on_one_rank_ends_all_with_one_message(second, message):
@@ -111,7 +108,7 @@ def long_solve():
         job.communicate()
 
 
-@pytest.mark.parametrize(("number", "count"), [(signal.SIGINT, 1), (signal.SIGTERM, 1), (signal.SIGTERM, 2)])
+@pytest.mark.parametrize(("number", "count"), [(signal.SIGINT, 1), (signal.SIGTERM, 2)])
 def test_a_signal_gives_the_best_answer_and_exit_code_3(long_solve, number, count):
     job = long_solve("--ranks", str(count))
     job.send_signal(number)

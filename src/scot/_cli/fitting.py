@@ -1,6 +1,7 @@
 """From flags and files to a problem, and from its results back to the file's names and units."""
 
 import argparse
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,7 +18,14 @@ from scot._io.saved import read_saved
 from scot._io.shares import read_share
 from scot._io.table import Names, ReadOptions
 from scot._io.writing import check_writable
+from scot._objectives.term import Term
 from scot._result import Result
+
+_TERMS: dict[str, Callable[..., Term]] = {
+    "least-squares": scot.LeastSquares,
+    "logistic": scot.Logistic,
+    "poisson": scot.Poisson,
+}
 
 
 @dataclass(frozen=True)
@@ -83,9 +91,8 @@ def _request(options: argparse.Namespace) -> Request:
 
 def _problem(dataset: Dataset, k: int, ridge: float, intercept: bool) -> scot.Problem:
     encoding = dataset.encoding
-    term = {"least-squares": scot.LeastSquares, "logistic": scot.Logistic, "poisson": scot.Poisson}[encoding.loss]
     return scot.Problem(
-        [term(*shard) for shard in dataset.shards],
+        [_TERMS[encoding.loss](*shard) for shard in dataset.shards],
         k,
         ridge=ridge,
         intercept=intercept,

@@ -3,6 +3,7 @@
 import argparse
 import importlib
 import os
+import signal
 import sys
 import traceback
 import warnings
@@ -18,6 +19,12 @@ from scot._network.connect import connect
 _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "SLURM_PROCID")
 _DEBUG_VARIABLE = "SCOT_TRACEBACK"
 
+#: `python -m scot`, but a request to stop waits through the imports, where it would kill the rank.
+_START_RANK = (
+    "import runpy, signal; signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGUSR1]); "
+    "runpy.run_module('scot', run_name='__main__')"
+)
+
 #: Flags that only one rank acts on, or that name a rank's own files.
 _MAY_DIFFER = ("files", "output", "plot", "quiet", "json")
 
@@ -29,6 +36,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         warnings.showwarning = lambda message, *_, **__: terminal.tell(f"warning: {message}")
         try:
             comm = launch.world()
+            signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGUSR1])
             with connect(comm) as network:
                 terminal.speaks = network.rank == 0
                 return network.all_do(lambda: _run(words, Session(comm, network, terminal, signals)))
@@ -62,7 +70,7 @@ def _run(words: list[str], session: Session) -> int:
     ranks = getattr(options, "ranks", None)
     if session.comm is None and ranks not in (None, 1):
         with session.signals.interruptible():
-            return launch.start_ranks(ranks, [sys.executable, "-P", "-m", "scot", *words])
+            return launch.start_ranks(ranks, [sys.executable, "-P", "-c", _START_RANK, *words])
     if ranks not in (None, session.network.size):
         raise InputError(f"--ranks is {ranks}, but the launcher started {session.network.size}; leave --ranks out")
     # Each command is a module with a function `run`. Loading only one keeps `scot --help` and `scot info` quick.
