@@ -164,7 +164,7 @@ def noise():
 
 
 def test_a_fit_without_a_proof_warns_with_its_gap(noise):
-    with pytest.warns(ConvergenceWarning, match=r"time_limit at a gap of [\d.]+%"):
+    with pytest.warns(ConvergenceWarning, match=r"time limit.*gap is [\d.]+%"):
         model = BestSubsetRegressor(k=30, time_limit=0.3).fit(*noise)
     assert 0 < model.support_.sum() <= 30
     with pytest.warns(ConvergenceWarning) as caught:

@@ -26,8 +26,8 @@ def ax():
     axes.figure.savefig(io.BytesIO(), format="png", dpi=30)
 
 
-def test_bounds_run_to_the_final_values_and_skip_infinities(ax):
-    history = np.array([[0.0, -np.inf, np.inf], [1.0, -np.inf, 9.0], [2.0, 4.0, 7.0]])
+def test_bounds_run_to_the_final_values_and_skip_trivial_ones(ax):
+    history = np.array([[0.0, -np.inf, np.inf], [1.0, 0.0, 9.0], [2.0, 4.0, 7.0]])
     result = answer([1, 0, 0, 0], 6.0, history=history, seconds=3.0, lower_bound=4.5, gap=0.25)
     assert plot_bounds(result, ax) is ax
     lines = {line.get_label(): line.get_xydata() for line in ax.lines}

@@ -26,7 +26,7 @@ def feature_label(result: Result, feature: int) -> str:
 def format_gap(gap: float) -> str:
     if not math.isfinite(gap):
         return "unknown"
-    return f"{100 * gap:.3g}%" if 1e-6 <= gap < 9.995 else f"{gap:.2g}"
+    return f"{100 * gap:.3g}%" if 1e-4 <= gap < 9.995 else f"{gap:.2g}"
 
 
 def format_seconds(seconds: float) -> str:

@@ -21,7 +21,7 @@ __all__ = ["plot_bounds", "plot_coefficients", "plot_path"]
 _PLAIN_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
 # A path falls from its first point, so there is room beside that one and above the others.
 _BESIDE: dict[str, Any] = {"xytext": (8, 0), "va": "center"}
-_ABOVE: dict[str, Any] = {"xytext": (0, 8), "ha": "center", "va": "bottom", "rotation": 90}
+_ABOVE: dict[str, Any] = {"xytext": (3, 8), "ha": "center", "va": "bottom", "rotation": 90}
 _LONGEST_NAME = 28
 _MOST_CHANGES = 3
 _MOST_BARS = 100
@@ -33,6 +33,9 @@ def plot_bounds(result: Result, ax: Axes | None = None) -> Axes:
     ax = ax or _new_axes()
     rows = np.vstack([result.history, [result.seconds, result.lower_bound, result.objective]])
     seconds, lower, upper = np.where(np.isfinite(rows), rows, np.nan).T
+    if result.lower_bound > 0:
+        # A loss starts with the trivial bound of zero, which would flatten the rest of the picture.
+        lower[lower == 0] = np.nan
     for values, label, colour in ((upper, "best objective", "C0"), (lower, "lower bound", "C1")):
         ax.plot(seconds, values, drawstyle="steps-post", label=label, color=colour, marker="o", markevery=[-1])
     ax.fill_between(seconds, lower, upper, step="post", color="0.5", alpha=0.12, linewidth=0)

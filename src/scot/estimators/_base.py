@@ -86,8 +86,7 @@ class BestSubset(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         self._adopt(result)
         if result.status != Status.OPTIMAL:
             warnings.warn(
-                f"The model is the best found but is not proved optimal: its status is {result.status} at a "
-                f"gap of {format_gap(result.gap)} ({result.message}).",
+                f"The best model found is not proved optimal: {result.message}. Its gap is {format_gap(result.gap)}.",
                 ConvergenceWarning,
                 stacklevel=3,
             )
