@@ -1,0 +1,51 @@
+"""The Python blocks of each page run in order, as one script, in an empty folder."""
+
+import importlib
+import os
+import re
+import subprocess
+import sys
+import textwrap
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+BLOCK = re.compile(r"^ *```python\n(.*?)^ *```$", re.MULTILINE | re.DOTALL)
+
+
+def script_of(page):
+    """The page's code on its own lines, so that a traceback's line numbers are the page's."""
+    text, script = page.read_text(encoding="utf-8"), ""
+    for block in BLOCK.finditer(text):
+        script += "\n" * (text.count("\n", 0, block.start(1)) - script.count("\n")) + textwrap.dedent(block[1])
+    return script
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if script_of(page)], ids=lambda page: page.name)
+def test_code_runs(page, tmp_path):
+    import matplotlib
+
+    script, folder = tmp_path / f"{page.name}.py", tmp_path / "empty"
+    script.write_text(script_of(page), encoding="utf-8")
+    folder.mkdir()
+    # A page may write under the home folder. Matplotlib keeps its font cache, which is slow to rebuild.
+    variables = {"HOME": str(tmp_path), "MPLBACKEND": "agg", "MPLCONFIGDIR": matplotlib.get_cachedir()}
+    done = subprocess.run(
+        [sys.executable, script], cwd=folder, env=os.environ | variables, capture_output=True, text=True, timeout=120
+    )
+    assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_to_files(page):
+    prose = re.sub(r"```.*?```|`[^`\n]*`", "", page.read_text(encoding="utf-8"), flags=re.DOTALL)
+    targets = re.findall(r"\]\((?!\w+:)([^)#]+)", prose)
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pytest.mark.parametrize("module", ["scot", "scot.estimators", "scot.plots", "scot.topology", "scotpy"])
+def test_the_api_page_lists_every_public_name(module):
+    in_code = set(re.findall(r"\w+", " ".join(re.findall(r"`([^`\n]+)`", (ROOT / "docs/api.md").read_text("utf-8")))))
+    assert set(importlib.import_module(module).__all__) <= in_code
