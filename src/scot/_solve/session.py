@@ -11,6 +11,7 @@ import numpy as np
 from scot._errors import InputError
 from scot._network.cluster import Site
 from scot._network.connect import connect
+from scot._network.hypergraph import Hypergraph
 from scot._network.network import Network
 from scot._objectives.term import Agreement, Survey
 from scot._problem import Problem, feature_count, feature_names, structure_of, terms_of
@@ -88,6 +89,7 @@ def _prepare(
     structure = network.all_do(lambda: structure_of(problem, features, names, settings.big_m))
     asked = network.all_do(request)
     if network.size > 1:
+        network.all_do(lambda: Hypergraph.of(settings.topology, sum(len(rank.surveys) for rank in descriptions)))
         _check_same(network.all_gather(lambda: {**_summary(structure, settings), **asked}))
 
     threads = settings.threads or default_threads(network.neighbours)
@@ -125,7 +127,7 @@ def _summary(structure: Structure, settings: Settings) -> dict[str, Any]:
         field.name: getattr(settings, field.name) for field in fields(settings) if field.name not in _PRIVATE_SETTINGS
     }
     if settings.topology is not None:
-        shared["topology"] = [list(edge) for edge in settings.topology]
+        shared["topology"] = [sorted(map(int, edge)) for edge in settings.topology]
     return shared | {
         "k": structure.k,
         "ridge": float(structure.ridge[0]),

@@ -11,6 +11,8 @@ from scot._network.network import Network
 
 #: A second Ctrl-C this many seconds after the first raises KeyboardInterrupt, in case a user's function hangs.
 _INSISTENT = 2.0
+#: Other ranks' limits fall this much later, so that rank 0, which gives the status, knows why they stop.
+_GRACE = 0.25
 
 
 class Stop:
@@ -26,7 +28,7 @@ class Stop:
         return self.is_interrupted or time.monotonic() >= self.deadline
 
     def limit_to(self, seconds: float | None) -> None:
-        self.deadline = math.inf if seconds is None else self.started + seconds
+        self.deadline = math.inf if seconds is None else self.started + seconds + _GRACE * (self._network.rank > 0)
 
     @contextmanager
     def catching_signals(self) -> Iterator[None]:
