@@ -74,16 +74,14 @@ except ValueError as error:
         assert "does not belong to the MPI library in use" in alone(script, **{variable: "2"})
 
 
-@pytest.mark.parametrize("ending", ["os.kill(os.getpid(), 9)", "1 / 0"])
+@pytest.mark.parametrize("ending", ["os.kill(os.getpid(), 9)", "open('no such file')"])
 def test_a_rank_that_dies_ends_the_job(ending):
     script = f"""
-import os
-from scot._network.connect import connect
-from scot._network.launch import world
-network = connect(world())
-if network.rank == 1:
+import os, scot
+from mpi4py import MPI
+if MPI.COMM_WORLD.rank == 1:
     {ending}
-network.all_gather(lambda: 0)
+scot.consensus(scot.Quadratic([[1]]), comm=MPI.COMM_WORLD)
 print("survived")
 """
     job = run_command(2, [sys.executable, "-c", script])

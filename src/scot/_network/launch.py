@@ -9,10 +9,10 @@ import sys
 import sysconfig
 import threading
 from collections.abc import Iterator, Sequence
-from types import TracebackType
 from typing import Any
 
 from scot._errors import InputError
+from scot._network.job import launched_ranks
 
 _NO_LIBRARY = (
     "no MPI library was found; install one with `pip install mpich`, or load your cluster's own "
@@ -24,19 +24,10 @@ _LAUNCHER_NAMES = ("mpiexec", "mpiexec.openmpi", "mpiexec.mpich", "mpiexec.hydra
 _STOP_SIGNAL = signal.SIGUSR1
 
 
-def launched_ranks() -> int | None:
-    """How many ranks a launcher says it started, or None if no launcher started this process."""
-    for name in ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE"):
-        if os.environ.get(name, "").isdecimal():
-            return int(os.environ[name])
-    tasks = os.environ.get("SLURM_STEP_NUM_TASKS", "")
-    return int(tasks) if tasks.isdecimal() and int(tasks) > 1 else None
-
-
 def world() -> Any:
     """The communicator of all ranks, or None if no launcher started this process.
 
-    From here on an uncaught exception ends the whole job, and SIGUSR1 acts as Ctrl-C does.
+    From here on SIGUSR1 acts as Ctrl-C does.
     """
     if launched_ranks() is None:
         return None
@@ -52,13 +43,6 @@ def world() -> Any:
         raise InputError(_NO_LIBRARY) from error
     comm = mpi.world()
     check_launcher(comm.size)
-    if sys.excepthook is sys.__excepthook__:
-
-        def report_and_abort(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
-            sys.__excepthook__(kind, error, trace)
-            mpi.abort_at_exit(error)
-
-        sys.excepthook = report_and_abort
     return comm
 
 

@@ -1,0 +1,243 @@
+"""RH-ADMM in one process, against the reference fits."""
+
+import subprocess
+import sys
+from contextlib import contextmanager
+
+import numpy as np
+import pytest
+from scipy.optimize import Bounds, LinearConstraint, brentq
+from sklearn.datasets import load_breast_cancer
+
+import reference
+import scot
+from scot._errors import Stopped
+from scot._network.cluster import Cluster
+from scot._network.oracle import Oracle
+from scot._primal.admm import reach_consensus
+from scot._primal.rhadmm import RhAdmm
+from scot._solve.session import open_session
+
+SHARES = ["matrices", "vectors"]
+TOPOLOGIES = {
+    "one": None,
+    "star": scot.topology.star(4),
+    "ring": scot.topology.ring(4),
+    "clusters": scot.topology.clusters(4),
+}
+
+
+@contextmanager
+def solver(problem, **settings):
+    """The primal solver, and the site that it works on."""
+    with open_session(problem, settings) as session:
+        oracle = Oracle(Cluster(session.site), shares_matrices=session.settings.share == "matrices")
+        yield RhAdmm(oracle, session.settings), session.site
+
+
+def check_fit(case, fit, site):
+    best = reference.fit(case, list(fit.support))
+    if fit.is_infeasible:
+        assert best == np.inf
+        return
+    assert site.structure.is_feasible(fit.x)
+    assert not np.delete(fit.x[: site.structure.features], fit.support).any()
+    assert fit.lower <= best + 1e-10 * abs(best)
+    assert 0 <= fit.value - fit.lower <= 1e-8 * abs(fit.value)
+
+
+def check_admm_did_the_work(primal):
+    assert 0 < primal.iterations < 2000
+    if hasattr(primal.finish, "steps"):
+        assert primal.finish.steps <= 2
+    else:
+        assert primal.finish.assemblies == 0
+
+
+@pytest.mark.parametrize("share", SHARES)
+@pytest.mark.parametrize("topology", TOPOLOGIES)
+@pytest.mark.parametrize("loss", reference.TERMS)
+def test_fits_on_every_topology(loss, topology, share):
+    case = reference.random_case(1, loss, p=120)
+    with solver(case.problem(4), topology=TOPOLOGIES[topology], share=share) as (primal, site):
+        check_fit(case, primal.fit((0, 2, 5, 6)), site)
+        check_admm_did_the_work(primal)
+
+
+@pytest.mark.parametrize("local_solver", ["newton-cg", "osqp", "gurobi"])
+@pytest.mark.parametrize("loss", ["squares", "logistic"])
+def test_the_iteration_alone_finds_the_minimiser(loss, local_solver):
+    case = reference.random_case(2, loss, p=120, n=4, ridge=0.5, intercept=False)
+    case.lower, case.upper = np.full(4, -0.1), np.array([0.05, 1, 1, np.inf])
+    if local_solver != "newton-cg":
+        case.rows, case.row_lower, case.row_upper = np.ones((1, 4)), np.array([0.7]), np.array([0.7])
+    with solver(case.problem(3), topology=scot.topology.ring(3), local_solver=local_solver) as (primal, site):
+        primal._plan()
+        consensus = reach_consensus(site, np.arange(4), np.zeros(4), 1e-8, 1000)
+    assert consensus.iterations < 1000
+    assert case.value(consensus.x) == pytest.approx(reference.fit(case, [0, 1, 2, 3]), rel=1e-7)
+
+
+@pytest.mark.parametrize("share", SHARES)
+@pytest.mark.parametrize("loss", reference.TERMS)
+def test_random_constraints(loss, share):
+    infeasible = 0
+    for seed in range(16):
+        case = reference.random_case(seed, loss, p=90, constrained=True)
+        with solver(case.problem(3), share=share) as (primal, site):
+            fit = primal.fit(tuple(range(seed % 4, seed % 4 + seed % 5)))
+            check_fit(case, fit, site)
+            infeasible += fit.is_infeasible
+    assert 0 < infeasible < 12
+
+
+@pytest.mark.parametrize("share", SHARES)
+def test_units_do_not_matter(share):
+    iterations = []
+    for scales in (np.ones(8), 10.0 ** np.linspace(-8, 8, 8)):
+        case = reference.random_case(3, "logistic", p=150, ridge=0.0, intercept=False)
+        case.X = case.X * scales
+        with solver(case.problem(3), share=share) as (primal, site):
+            check_fit(case, primal.fit((0, 3, 4, 7)), site)
+            iterations.append(primal.iterations)
+    assert iterations[1] == pytest.approx(iterations[0], abs=5)
+
+
+@pytest.mark.parametrize("share", SHARES)
+def test_raw_breast_cancer_data(share):
+    X, y = load_breast_cancer(return_X_y=True)
+    case = reference.Case("logistic", X, y.astype(float), 3, intercept=True)
+    with solver(case.problem(3), share=share) as (primal, site):
+        fit = primal.fit((21, 23, 27))
+        check_fit(case, fit, site)
+        check_admm_did_the_work(primal)
+        assert primal.fit(tuple(range(30))).unbounded
+
+
+@pytest.mark.parametrize("share", SHARES)
+def test_nodes_with_one_class_one_row_or_none(share):
+    case = reference.random_case(4, "logistic", p=80, ridge=0.0)
+    ones, zeros = np.flatnonzero(case.y), np.flatnonzero(1 - case.y)
+    with solver(case.problem([ones, zeros[1:], zeros[:1], zeros[:0]]), share=share) as (primal, site):
+        check_fit(case, primal.fit((1, 2, 3)), site)
+
+
+@pytest.mark.parametrize("share", SHARES)
+def test_zero_and_duplicate_columns(share):
+    case = reference.random_case(5, ridge=0.0)
+    case.X[:, 1], case.X[:, 2] = case.X[:, 0], 0
+    with solver(case.problem(2), share=share) as (primal, site):
+        check_fit(case, primal.fit((0, 1, 2, 3)), site)
+
+
+def test_adapting_recovers_from_a_bad_penalty():
+    case, iterations = reference.random_case(6, p=120), {}
+    for adaptive in (True, False):
+        with solver(case.problem(3), admm_rho=1e3, admm_adaptive=adaptive) as (primal, site):
+            check_fit(case, primal.fit((0, 1, 2)), site)
+            iterations[adaptive] = primal.iterations
+    assert 10 * iterations[True] < iterations[False]
+
+
+def test_relaxation_saves_iterations():
+    case, iterations = reference.random_case(6, p=120), {}
+    for relaxation in (0.5, 1.6):
+        with solver(case.problem(4), topology=TOPOLOGIES["ring"], admm_relaxation=relaxation) as (primal, _):
+            primal.fit((0, 1, 2))
+            iterations[relaxation] = primal.iterations
+    assert 2 * iterations[1.6] < iterations[0.5]
+
+
+def test_a_warm_start_saves_iterations():
+    with solver(reference.random_case(7, "logistic", p=120).problem(3)) as (primal, _):
+        fit = primal.fit((0, 1, 2))
+        cold = primal.iterations
+        primal.fit((0, 1, 2), fit.x)
+        assert primal.iterations - cold == 5 < cold
+
+
+def test_a_stop_discards_the_fit():
+    with solver(reference.random_case(8).problem(3)) as (primal, site):
+        site.should_stop = lambda: True
+        with pytest.raises(Stopped):
+            primal.fit((0, 1))
+        assert primal.iterations == 1
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_whole_solves(seed):
+    case = reference.random_case(seed, list(reference.TERMS)[seed % 3], p=60, n=6, k=2, constrained=seed >= 3)
+    result = scot.solve(case.problem(4), primal="rhadmm", topology=list(TOPOLOGIES.values())[seed % 4])
+    reference.check(case, result)
+
+
+def test_newton_cg_refuses_linear_constraints():
+    with pytest.raises(scot.InputError, match="choose 'osqp' or 'gurobi'"):
+        scot.consensus(scot.Quadratic(np.eye(2)), constraints=LinearConstraint([1, 1], 1), local_solver="newton-cg")
+
+
+def test_a_missing_gurobi_is_explained():
+    script = (
+        "import sys, scot; sys.modules['gurobipy'] = None; scot.consensus(scot.Quadratic([[1]]), local_solver='gurobi')"
+    )
+    errors = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=120).stderr
+    assert "InputError: local_solver='gurobi' needs `pip install gurobipy`" in errors
+
+
+def distances(points):
+    return [scot.Quadratic(np.eye(len(point)), -point, point @ point / 2) for point in points]
+
+
+@pytest.mark.parametrize("share", SHARES)
+def test_consensus_averages_within_bounds(share, capfd):
+    points = np.random.default_rng(0).normal(size=(5, 6))
+    result = scot.consensus(distances(points), bounds=Bounds(0, 0.2), topology=scot.topology.ring(5), share=share)
+    expected = np.clip(points.mean(axis=0), 0, 0.2)
+    assert result.status == "optimal" and result.counts["admm_iterations"] > 0
+    assert result.x == pytest.approx(expected, abs=1e-7)
+    assert list(result.support) == list(np.flatnonzero(expected))
+    assert capfd.readouterr() == ("", "")
+
+
+def test_consensus_on_rows():
+    case = reference.random_case(9, "logistic", p=200, k=8, ridge=0.1, intercept=True)
+    reference.check(case, scot.consensus(case.terms(3), ridge=0.1, intercept=True, rel_gap=1e-9), rel_gap=1e-9)
+
+
+@pytest.mark.parametrize("constraints", [(), LinearConstraint([1, 1], 1, 1)])
+def test_consensus_on_callables(constraints):
+    terms = [
+        scot.Smooth(2, lambda x, c=c: np.cosh(x - c).sum(), lambda x, c=c: np.sinh(x - c), strong_convexity=1)
+        for c in (-1.0, 0.5, 3.0)
+    ]
+    free = brentq(lambda t: sum(np.sinh(t - c) for c in (-1.0, 0.5, 3.0)), -1, 3)
+    result = scot.consensus(terms, constraints=constraints)
+    assert result.status == "optimal"
+    assert result.x == pytest.approx([0.5 if constraints else free] * 2, abs=1e-6)
+
+
+@pytest.mark.parametrize("share", SHARES)
+def test_consensus_without_a_minimiser(share):
+    terms = [scot.Quadratic(np.diag([1.0, 0]), [0, slope]) for slope in (1.0, -2.0)]
+    assert scot.consensus(terms, share=share).status == "unbounded"
+    impossible = {"constraints": LinearConstraint([1, 1], 3), "bounds": Bounds(0, 1)}
+    assert scot.consensus(terms, share=share, **impossible).status == "infeasible"
+
+
+def test_consensus_at_zero_and_with_an_exact_fit():
+    assert scot.consensus([scot.Quadratic(np.eye(3))] * 2).status == "optimal"
+    X = np.random.default_rng(0).normal(size=(30, 3))
+    result = scot.consensus([scot.LeastSquares(part, part @ [1, -2, 3]) for part in np.split(X, 3)])
+    assert result.status == "optimal"
+    assert result.x == pytest.approx([1, -2, 3], abs=1e-10)
+
+
+def test_a_stopped_consensus_returns_its_latest_point():
+    result = scot.consensus(distances(np.array([[1.0, 2], [3, 4]])), time_limit=1e-9)
+    assert result.status == "time_limit"
+    assert result.lower_bound <= 2 <= result.objective <= 15
+
+
+def test_consensus_refuses_the_settings_of_a_search():
+    with pytest.raises(scot.InputError, match="consensus has no setting 'master'"):
+        scot.consensus(scot.Quadratic(np.eye(2)), master="highs")
