@@ -19,6 +19,8 @@ from bench.suites import PORTFOLIO_SIZES, SUITES, Suite
 def main(arguments: Sequence[str] | None = None) -> int:
     """Returns 1 if one of SCOT's runs was wrong, failed, or was called optimal without closing its gap."""
     options = _parser().parse_args(arguments)
+    if getattr(options, "seed", 0) < 0:
+        options.refuse("--seed must not be negative")
     code: int = options.action(options)
     return code
 
@@ -87,9 +89,12 @@ def _is_wanted(name: str, options: argparse.Namespace) -> bool:
 
 def _run_suite(options: argparse.Namespace) -> int:
     suite, store = SUITES[options.command], Store(options.results)
-    every = cases.stored_portfolios(options.tables, PORTFOLIO_SIZES) if options.tables else suite.cases(options.seed)
-    if not every:
-        options.refuse(f"{options.tables} holds no CSV file whose first column is named mean")
+    every = suite.cases(options.seed)
+    if options.tables:
+        try:
+            every = cases.stored_portfolios(options.tables, PORTFOLIO_SIZES)
+        except (ValueError, OSError) as error:
+            options.refuse(str(error))
     chosen = [case for case in every if _is_wanted(case.name, options)]
     if not chosen:
         options.refuse("--only matches no problem; --list shows them")

@@ -3,8 +3,10 @@
 import itertools
 import math
 import random
-from collections.abc import Callable, Iterable
+import sys
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from bench import datasets, paper
@@ -36,6 +38,8 @@ class Case:
     kind: str
     build: Callable[[], Instance]
     group: str = ""
+    #: Cases of one group that a sample should keep in balance.
+    stratum: int = 0
 
     @property
     def known(self) -> float:
@@ -73,7 +77,8 @@ def paper_like(kind: str, nodes: int, rows_per_node: int, features: int, k: int,
 
 
 def paper_cases(scenarios: Iterable[int], seed: int) -> list[Case]:
-    return [Case(run.name, run.kind, run.instance, f"scenario {run.scenario}") for run in paper.runs(scenarios, seed)]
+    runs = paper.runs(scenarios, seed)
+    return [Case(run.name, run.kind, run.instance, f"scenario {run.scenario}", run.percent) for run in runs]
 
 
 def generated_portfolio(assets: int, k: int, seed: int) -> Case:
@@ -83,27 +88,28 @@ def generated_portfolio(assets: int, k: int, seed: int) -> Case:
     return Case(f"factor{assets}-k{k}", PORTFOLIO, build, f"factor{assets}")
 
 
-def stored_portfolios(folder: Path, ks: Iterable[int]) -> list[Case]:
+def stored_portfolios(folder: Path, ks: Sequence[int]) -> list[Case]:
     """The problems of each CSV file in the folder whose first column is named `mean`."""
 
-    def is_portfolio(path: Path) -> bool:
-        with path.open("rb") as file:
-            return file.read(5) == b"mean,"
-
-    def case(path: Path, k: int) -> Case:
-        def build() -> Portfolio:
-            return Portfolio(*datasets.portfolio_table(path), k, LOWER_FLOORS.get(path.stem, RETURN_FLOOR))
-
-        return Case(f"{path.stem}-k{k}", PORTFOLIO, build, path.stem)
-
-    return list(itertools.starmap(case, itertools.product(filter(is_portfolio, sorted(folder.glob("*.csv"))), ks)))
+    found = []
+    for path in sorted(folder.glob("*.csv")):
+        if table := datasets.portfolio_table(path):
+            floor = LOWER_FLOORS.get(path.stem, RETURN_FLOOR)
+            if table[0].max() < floor:
+                raise ValueError(f"{path}: no asset returns the floor of {floor}")
+            found += [Case(f"{path.stem}-k{k}", PORTFOLIO, partial(Portfolio, *table, k, floor), path.stem) for k in ks]
+        else:
+            print(f"Left out {path.name}: its header does not begin with 'mean,'", file=sys.stderr)
+    if not found:
+        raise ValueError(f"{folder} holds no CSV file whose first column is named mean")
+    return found
 
 
 def sample(cases: list[Case], count: int) -> list[Case]:
-    """Draw from each group in turn. A larger sample holds every smaller one, so it can resume from it."""
-    groups: dict[str, list[Case]] = {}
+    """Draw from each group and stratum in turn. A larger sample holds every smaller one, so it can resume from it."""
+    groups: dict[tuple[int, str], list[Case]] = {}
     for case in sorted(cases, key=lambda case: random.Random(case.name).random()):
-        groups.setdefault(case.group, []).append(case)
+        groups.setdefault((case.stratum, case.group), []).append(case)
     rounds = itertools.zip_longest(*(groups[name] for name in sorted(groups)))
     drawn = [case.name for turn in rounds for case in turn if case][:count]
     return [case for case in cases if case.name in drawn]

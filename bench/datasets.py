@@ -107,9 +107,18 @@ def factor_portfolio(assets: int, seed: int = 0, factors: int = 5, weeks: int = 
     return random.normal(0.003, 0.002, assets), np.cov(returns, rowvar=False)
 
 
-def portfolio_table(path: Path) -> tuple[Array, Array]:
-    """Read a CSV file with a header, in which each asset's row holds its mean return and then its covariances."""
-    table = np.loadtxt(path, delimiter=",", skiprows=1, ndmin=2)
-    if table.shape[1] != len(table) + 1:
-        raise ValueError(f"{path} has shape {table.shape}, but n assets need n rows and n + 1 columns")
+def portfolio_table(path: Path) -> tuple[Array, Array] | None:
+    """Read a CSV file in which each asset's row holds its mean return and then its covariances.
+
+    None if the first column is not named `mean`.
+    """
+    with path.open(encoding="utf-8-sig", errors="replace") as file:
+        if file.readline().split(",")[0].strip('" ').lower() != "mean":
+            return None
+        try:
+            table = np.loadtxt(file, delimiter=",", quotechar='"', ndmin=2)
+        except ValueError as error:
+            raise ValueError(f"{path}: {error}") from None
+    if not table.size or table.shape[1] != len(table) + 1 or not np.isfinite(table).all():
+        raise ValueError(f"{path}: n assets need n rows of n + 1 finite numbers, and its shape is {table.shape}")
     return table[:, 0].copy(), table[:, 1:].copy()

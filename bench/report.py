@@ -39,8 +39,9 @@ def section(suite: str, records: list[Record], referee: Referee) -> str:
     # The order of the suite's cases, whatever the order in which they were run.
     place = {case.name: number for number, case in enumerate(SUITES[suite].cases(records[0].seed))}
     records = sorted(records, key=lambda r: (place.get(r.case, len(place)), list(SOLVERS).index(r.solver), -r.gap))
-    count = len({record.case for record in records})
-    sampled = f" {count} of the suite's {len(place)} problems were run." if count < len(place) else ""
+    run = {record.case for record in records}
+    sampled = f" {len(run)} of the suite's {len(place)} problems were run." if run < set(place) else ""
+    sampled += " It includes tables given with `--tables`." if run - set(place) else ""
     conditions = (
         f"Gap {listed(f'{r.gap:g}' for r in records)}; time limit {listed(f'{r.time_limit:g}' for r in records)} s; "
         f"threads {listed(r.threads for r in records)}; seed {records[0].seed}.{sampled}"

@@ -44,7 +44,13 @@ RIVALS = {
     "shot": Solver("shot", (LOGISTIC,), apart=True),
     "abess": Solver("abess", (LEAST_SQUARES, LOGISTIC), apart=True, exact=False),
 }
-SOLVERS = {"scot": Solver("scot"), **PAPER_METHODS, **RIVALS}
+SOLVERS = {
+    "scot": Solver("scot"),
+    **PAPER_METHODS,
+    **RIVALS,
+    # For problems whose optimum the guessed M cuts off.
+    "gurobi-safe-m": Solver("gurobi", (LEAST_SQUARES,), {"formulation": "safe-m"}),
+}
 
 
 def rivals_python() -> Path:

@@ -105,7 +105,9 @@ SUITES = {
         summarised=True,
     ),
     "rivals": Suite("nine problems, for every rival", _rivals, ("scot", *RIVALS)),
-    "sweep": Suite("diabetes64 and ozone44 at k = 8 to 12, against Gurobi", _sweep, ("scot", "gurobi-big-m")),
+    "sweep": Suite(
+        "diabetes64 and ozone44 at k = 8 to 12, against Gurobi", _sweep, ("scot", "gurobi-big-m", "gurobi-safe-m")
+    ),
     "portfolios": Suite("sparse portfolios, against Gurobi", _portfolios, ("scot", "gurobi-big-m")),
     "heuristic": Suite("how often abess misses the optimum", _heuristic, ("scot", "abess"), repeats=1, summarised=True),
     "hard": Suite("the problems that SCOT finds hardest", _hard, ("scot",), repeats=1),

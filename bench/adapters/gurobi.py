@@ -50,8 +50,8 @@ def _regression(model: gp.Model, data: Prepared, formulation: str, clock: Clock)
     model.setObjective(x @ G @ x - 2 * g / unit @ x + c / unit**2)
     start = data.greedy[1]
     x.Start = start / unit
-    if formulation == "big-m":
-        lower, upper = data.limits()
+    if formulation != "sos1":
+        lower, upper = data.limits() if formulation == "big-m" else data.safe_limits()
         model.addConstr(x >= lower / unit * z)
         model.addConstr(x <= upper / unit * z)
         model.addConstr(z.sum() <= data.k)
@@ -62,7 +62,7 @@ def _regression(model: gp.Model, data: Prepared, formulation: str, clock: Clock)
         model.addConstr(z.sum() >= data.features - data.k)
         z.Start = start == 0
     status = _optimize(model, clock)
-    chosen = (z.X > 0.5) == (formulation == "big-m") if model.SolCount else None
+    chosen = (z.X > 0.5) == (formulation != "sos1") if model.SolCount else None
     return data.answer(status, chosen, model.ObjBound * unit**2)
 
 

@@ -1,4 +1,4 @@
-"""The help that rivals get off the clock: scaling, a first answer, valid big-M limits and a refit."""
+"""The help that rivals get off the clock: scaling, a first answer, big-M limits and a refit."""
 
 from functools import cached_property
 
@@ -67,7 +67,15 @@ class Prepared:
         return self.fit(chosen)
 
     def limits(self) -> tuple[Array, Array]:
-        """The smallest box, with zero in it, around the points that are no worse than forward selection's.
+        """Big-M limits: the customary guess, twice the first answer's largest coefficient, or less where that is safe.
+
+        The guess can cut off the optimum, but it makes Gurobi about ten times faster than safe limits alone do.
+        """
+        guess, (lower, upper) = 2 * np.abs(self.greedy[1]).max(), self.safe_limits()
+        return np.maximum(lower, -guess), np.minimum(upper, guess)
+
+    def safe_limits(self) -> tuple[Array, Array]:
+        """A box, with zero in it, around the points that are no worse than forward selection's.
 
         The least objective with x_j held at t is convex in t, so its tangent reaches the level beyond the box.
         """
