@@ -13,7 +13,7 @@ from scot._cli import smcli
 from scot._cli.arguments import parse
 from scot._cli.session import ExitCode, Session, Signals, Terminal
 from scot._errors import InputError
-from scot._network import launch
+from scot._network import job, launch
 from scot._network.connect import connect
 
 _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "SLURM_PROCID")
@@ -91,7 +91,7 @@ def _check_agreement(options: argparse.Namespace, session: Session) -> None:
 def _is_first_process() -> bool:
     """As the launcher has it, for the messages that say why MPI cannot be started."""
     rank = next((os.environ[name] for name in _RANK_VARIABLES if name in os.environ), "0")
-    return rank == "0" or launch.launched_ranks() is None
+    return rank == "0" or job.launched_ranks() is None
 
 
 def _describe(error: Exception) -> str:

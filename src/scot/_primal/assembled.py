@@ -13,6 +13,7 @@ from scot._network.cluster import Cluster, Site
 from scot._network.network import OneProcess
 from scot._network.oracle import Oracle
 from scot._objectives.node import Expansion, Node
+from scot._objectives.row_node import triangle_of
 from scot._primal.newton import Newton
 from scot._primal.primal import Fit
 from scot._structure import UNCOUNTED, Structure
@@ -38,8 +39,7 @@ class _RestrictedOracle(Oracle):
 
     def hessian_root(self, columns: Indices, x: Array) -> Array:
         roots = [self._node.hessian_root(columns, x), np.diag(np.sqrt(self.structure.ridge[columns]))]
-        root: Array = np.linalg.qr(np.vstack(roots), mode="r")
-        return root
+        return triangle_of(iter(roots), len(columns))
 
 
 class _AllNodes(Node):

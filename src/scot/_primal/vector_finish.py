@@ -12,6 +12,7 @@ import numpy as np
 from scot._network.cluster import Cluster, Site
 from scot._network.network import OneProcess
 from scot._network.oracle import Oracle
+from scot._objectives.row_node import triangle_of
 from scot._primal.assembled import fit_from_products
 from scot._primal.newton_step import Step, newton_step
 from scot._primal.primal import Fit, Primal
@@ -71,5 +72,4 @@ def _bound_from_own_terms(site: Site, columns: Indices, x: Array, value: float, 
 
 def _root(site: Site, columns: Indices, x: Array) -> Array:
     roots = [node.hessian_root(columns, x) for node in site.nodes]
-    root: Array = np.linalg.qr(np.vstack([*roots, np.diag(np.sqrt(site.structure.ridge[columns]))]), mode="r")
-    return root
+    return triangle_of(iter([*roots, np.diag(np.sqrt(site.structure.ridge[columns]))]), len(columns))
