@@ -164,7 +164,7 @@ def _constrained(case, features, scale, expand, size):
             constraints=constraints,
             options={"ftol": 1e-14, "maxiter": 300},
         )
-    return best.x if best.status in (0, 8, 9) and np.isfinite(best.fun) else start
+    return best.x if best.get("status", 0) in (0, 8, 9) and np.isfinite(best.fun) else start
 
 
 def all_values(case):
@@ -178,6 +178,14 @@ def optimum(case):
     return all_values(case)[0]
 
 
+def _resolution(case, result):
+    """Near zero no relative test applies. This is the least objective that doubles can tell from zero."""
+    if case.loss != "squares":
+        return 1e-13 * abs(case.value(np.zeros(len(result.x))))
+    sizes = np.abs(case.X) @ np.abs(result.x) + abs(result.intercept) + np.abs(case.y)
+    return float(np.sum((1 if case.weights is None else case.weights) * (1e-14 * sizes) ** 2))
+
+
 def check(case, result, best=None, rel_gap=1e-5, rounding=1e-8):
     """Assert that a result is proved and right. `rounding` is relative to the optimum.
 
@@ -187,8 +195,7 @@ def check(case, result, best=None, rel_gap=1e-5, rounding=1e-8):
     if result.status == "infeasible":
         assert best == np.inf, f"called infeasible, but {best} is feasible"
         return
-    at_zero = case.value(np.zeros(len(result.x)))
-    floor = 1e-13 * abs(at_zero) * (1e-13 if case.loss == "squares" else 1)
+    floor = _resolution(case, result)
     assert np.isfinite(result.x).all() and case.non_zeros(result.x) <= case.k
     assert result.lower_bound <= best + rounding * abs(best) + floor, f"bound {result.lower_bound} is above {best}"
     assert result.status in ("optimal", "unbounded"), f"status {result.status}, at gap {result.gap}"

@@ -63,6 +63,12 @@ class Structure:
         return bool(len(self.rows) or np.isfinite(self.lower).any() or np.isfinite(self.upper).any())
 
     @cached_property
+    def has_room_at_zero(self) -> bool:
+        """Whether every small enough point is feasible, so that the constraints may well not matter."""
+        limits = (-self.lower, self.upper, -self.row_lower, self.row_upper)
+        return all((limit > 0).all() for limit in limits)
+
+    @cached_property
     def required(self) -> Support:
         """The groups whose bounds exclude zero, so that every feasible support holds them."""
         return self.support_of((self.lower > 0) | (self.upper < 0))

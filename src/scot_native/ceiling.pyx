@@ -1,7 +1,7 @@
 """A small diagonal E with E - M positive semidefinite. For M the inverse of a Hessian, 1 / E is a diagonal below it.
 
-Minimising a weighted sum of E is the dual of the max-cut relaxation of M. A low-rank power method solves that
-roughly; the result is then scaled up until Cholesky's method confirms it.
+E starts as M's diagonal or, where it is worth the time, as a rough solution of the dual of M's max-cut relaxation,
+by a low-rank power method. It is then scaled up until Cholesky's method confirms it.
 """
 
 from libc.math cimport sqrt
@@ -14,68 +14,70 @@ import numpy as np
 
 cdef const Kernels *simd = best_kernels()
 
-cdef int RANK = 4
-cdef int SWEEPS = 12
-cdef int POWER_STEPS = 12
-cdef double SHAPE = 1
-
-
-def tune(rank, sweeps, steps, shape):
-    global RANK, SWEEPS, POWER_STEPS, SHAPE
-    RANK, SWEEPS, POWER_STEPS, SHAPE = rank, sweeps, steps, shape
+cdef enum:
+    RANK = 8
+    SWEEPS = 25
+    POWER_STEPS = 12
 
 
 cdef size_t ceiling_scratch(int order) noexcept nogil:
-    return padded(order) * (order + 2 * RANK + 4)
+    return padded(order) * (order + 2 * RANK)
 
 
 cdef double ceiling_work(int order) noexcept nogil:
-    return (RANK * SWEEPS + POWER_STEPS + order / 2.0) * order * order
+    return (2 * POWER_STEPS + order / 2.0) * order * order
 
 
-cdef bint find_ceiling(
+cdef void _randomise(int count, double *values) noexcept nogil:
+    cdef int i
+    cdef unsigned int seed = 1
+    for i in range(count):
+        seed = seed * 1664525 + 1013904223
+        values[i] = (seed >> 8) / 8388608.0 - 1
+
+
+cdef void _shape(
     int order, const double *matrix, size_t stride, const double *importance, double *scratch, double *ceiling
 ) noexcept nogil:
-    """Minimises the sum of `importance * E / diag(M)`; no importance means ones. `matrix` is padded."""
-    cdef int i, j, r, length = padded(order)
-    cdef double *lengths = scratch
-    cdef double *norms = scratch + length
-    cdef double *vectors = scratch + 2 * length
-    cdef double *images = vectors + (RANK + 1) * length
-    cdef double *trial = images + (RANK + 1) * length
-    cdef unsigned int seed = 1
-    cdef double largest = 1, squares, margin = 0.02
-    for j in range(order):
-        lengths[j] = sqrt((importance[j] if importance != NULL else 1) / matrix[j * stride + j])
-        for r in range(RANK + 1):
-            seed = seed * 1664525 + 1013904223
-            vectors[r * length + j] = lengths[j] * ((seed >> 8) / 8388608.0 - 1)
-
+    """About the E with the least sum of `importance * E / diag(M)`, but not yet large enough."""
+    cdef int j, r, length = padded(order)
+    cdef double *vectors = scratch
+    cdef double *images = vectors + RANK * length
+    _randomise(RANK * length, vectors)
     for _ in range(SWEEPS):
         for j in range(order):
-            norms[j] = 0
+            ceiling[j] = 0
         for r in range(RANK):
             simd.symmetric_product(order, matrix, stride, vectors + r * length, images + r * length)
             for j in range(order):
-                norms[j] += images[r * length + j] * images[r * length + j]
+                ceiling[j] += images[r * length + j] * images[r * length + j]
         for j in range(order):
-            norms[j] = lengths[j] / sqrt(norms[j])
+            ceiling[j] = sqrt(ceiling[j] * matrix[j * stride + j] / importance[j])
         for r in range(RANK):
             for j in range(order):
-                vectors[r * length + j] = images[r * length + j] * norms[j]
+                vectors[r * length + j] = images[r * length + j] / ceiling[j]
     for j in range(order):
-        ceiling[j] = max(1 / norms[j], matrix[j * stride + j]) if SWEEPS else matrix[j * stride + j]
-        norms[j] = 1 / ceiling[j]
+        ceiling[j] = max(ceiling[j], matrix[j * stride + j])
 
-    vectors += RANK * length
+
+cdef bint find_ceiling(int order, const double *matrix, size_t stride, double *scratch, double *ceiling) noexcept nogil:
+    """Scale `ceiling` until it is above the padded `matrix`. Returns whether that succeeded."""
+    cdef int i, j, length = padded(order)
+    cdef double *vectors = scratch
+    cdef double *images = vectors + length
+    cdef double *trial = images + length
+    cdef double largest = 1, squares, margin = 0.02
+    _randomise(order, vectors)
+    for j in range(order):
+        vectors[j] /= sqrt(ceiling[j])
     for _ in range(POWER_STEPS):
         simd.symmetric_product(order, matrix, stride, vectors, images)
         squares = 0
         for j in range(order):
-            squares += images[j] * images[j] * norms[j]
+            squares += images[j] * images[j] / ceiling[j]
         largest = squares / simd.dot(order, images, vectors)
         for j in range(order):
-            vectors[j] = images[j] * norms[j] / largest
+            vectors[j] = images[j] / (ceiling[j] * largest)
     largest = max(largest, 1)
 
     while margin < 4:
@@ -102,5 +104,6 @@ def diagonal_ceiling(const double[:, ::1] matrix, const double[::1] importance):
     with nogil:
         for i in range(order):
             memcpy(square + i * padded(order), &matrix[i, 0], order * sizeof(double))
-        found = find_ceiling(order, square, padded(order), &importance[0], scratch, &out[0])
+        _shape(order, square, padded(order), &importance[0], scratch, &out[0])
+        found = find_ceiling(order, square, padded(order), scratch, &out[0])
     return ceiling if found else None

@@ -4,25 +4,20 @@ from libc.math cimport INFINITY, sqrt
 from libc.string cimport memcpy, memset
 
 from scot_native.ceiling cimport ceiling_scratch, ceiling_work, find_ceiling
-from scot_native.level cimport Level, drop, force, reserve
+from scot_native.level cimport Level, drop, drop_many, force, reserve
 from scot_native.ranking cimport offer, reset_ranking
 from scot_native.simd cimport Kernels, best_kernels, padded
 from scot_native.tree cimport Tree
 
 cdef const Kernels *simd = best_kernels()
 
-cdef double RENEW = 8
-cdef int STEPS = 10
+# A ceiling is renewed once its node has cost this many renewals.
+cdef double RENEWAL = 3
+# The perspective bound's steps are damped, and stop when this many more at the current rate would not prune.
+cdef int MOST_STEPS = 30
 cdef double DAMPING = 0.8
-cdef int LEAST_BUDGET = 4
-cdef double HOPE = 3
-cdef int BRANCH = 0
-cdef double FIXGAIN = 0
-
-
-def tune(renew=8, steps=10, damping=0.8, least=4, hope=3, branch=0, fixgain=0):
-    global RENEW, STEPS, DAMPING, LEAST_BUDGET, HOPE, BRANCH, FIXGAIN
-    RENEW, STEPS, DAMPING, LEAST_BUDGET, HOPE, BRANCH, FIXGAIN = renew, steps, damping, least, hope, branch, fixgain
+cdef double HOPE = 8
+cdef double LONGEST_REST = 30
 
 
 cdef class DenseTree(Tree):
@@ -31,11 +26,15 @@ cdef class DenseTree(Tree):
     cdef Level *levels
     cdef int size
     cdef int *path
+    cdef int *doomed
     cdef double *scratch
     cdef double *costs
     cdef double *terms
     cdef double *largest
     cdef double *ceiling_scratch
+    # At each budget, the perspective bound sits out more nodes the more often it has failed.
+    cdef double *rest
+    cdef double *waited
 
     def __init__(
         self, int budget, double bound, double value, const double[::1] g, const double[:, ::1] S,
@@ -45,10 +44,11 @@ cdef class DenseTree(Tree):
         Tree.__init__(self, budget, size)
         self.size = size
         self.levels = <Level *> self.arena.take((budget + 1) * sizeof(Level))
-        self.path = self.arena.integers(budget)
+        self.path, self.doomed = self.arena.integers(budget), self.arena.integers(size + 1)
         self.scratch = self.arena.doubles(4 * padded(size))
         self.costs = self.arena.doubles(padded(size))
         self.terms = self.arena.doubles(padded(size))
+        self.rest, self.waited = self.arena.doubles(budget + 1), self.arena.doubles(budget + 1)
         self.largest = self.arena.doubles(budget + 1)
 
         cdef Level *root = self.levels
@@ -89,24 +89,32 @@ cdef class DenseTree(Tree):
         if indispensable > level.budget:
             self.top -= 1
             return 0
-        if indispensable == 0 and level.budget >= LEAST_BUDGET and level.size > level.budget:
+        if indispensable:
+            return self._branch(level, j, True)
+        if level.size > level.budget and self._is_perspective_due(level.budget):
             self._renew_ceiling(level)
             if level.has_ceiling:
                 if self._perspective_decides(level, room):
+                    self.rest[level.budget] /= 2
                     return 0
-                if BRANCH == 1:
-                    for indispensable in range(level.size):
-                        if self.terms[indispensable] > self.terms[j]:
-                            j = indispensable
-                    indispensable = 0
-        if BRANCH >= 2 and indispensable == 0:
-            for indispensable in range(level.size):
-                self.costs[indispensable] += FIXGAIN * level.g[indispensable] ** 2 / level.S_diagonal[indispensable]
-            for indispensable in range(level.size):
-                if self.costs[indispensable] > self.costs[j]:
-                    j = indispensable
-            indispensable = 0
-        return self._branch(level, j, indispensable > 0)
+                self.rest[level.budget] = min(self.rest[level.budget] + 0.25, LONGEST_REST)
+        return self._branch(level, self._most_useful(level), False)
+
+    cdef int _most_useful(self, const Level *level) noexcept nogil:
+        """The feature to branch on: one that is dear to drop, and that also gains much if it is forced."""
+        cdef int j, ignored, best = 0
+        simd.dearest(level.size, level.g, level.S_diagonal, INFINITY, self.terms, &ignored)
+        for j in range(level.size):
+            self.costs[j] += self.terms[j] / 2
+            best = j if self.costs[j] > self.costs[best] else best
+        return best
+
+    cdef bint _is_perspective_due(self, int budget) noexcept nogil:
+        self.waited[budget] += 1
+        if self.waited[budget] <= self.rest[budget]:
+            return False
+        self.waited[budget] = 0
+        return True
 
     cdef int _branch(self, Level *level, int j, bint is_indispensable) except -1 nogil:
         cdef Level *child = level + 1
@@ -177,11 +185,12 @@ cdef class DenseTree(Tree):
     cdef int _renew_ceiling(self, Level *level) except -1 nogil:
         """A ceiling stays valid below its node but grows loose. Renew it once the node has cost a few renewals."""
         cdef double cost = ceiling_work(level.size)
-        if self.work - level.work_at_renewal < (RENEW if level.has_ceiling else RENEW / 8) * cost:
+        if self.work - level.work_at_renewal < (RENEWAL if level.has_ceiling else RENEWAL / 8) * cost:
             return 0
         if self.ceiling_scratch == NULL:
             self.ceiling_scratch = self.arena.doubles(ceiling_scratch(self.size))
-        if find_ceiling(level.size, level.M, level.stride, NULL, self.ceiling_scratch, self.scratch):
+        memcpy(self.scratch, level.M_diagonal, level.size * sizeof(double))
+        if find_ceiling(level.size, level.M, level.stride, self.ceiling_scratch, self.scratch):
             memcpy(level.ceiling, self.scratch, level.size * sizeof(double))
             if not level.has_ceiling:
                 memset(level.dual, 0, padded(level.size) * sizeof(double))
@@ -196,13 +205,13 @@ cdef class DenseTree(Tree):
         With P = E - M positive semidefinite and any z, dropping a set of features raises the relaxed minimum by at
         least -z'Pz plus the sum over that set of (beta + Pz)^2 / E. All but the budget's worth must be dropped.
         """
-        cdef int j, steps, size = level.size, budget = level.budget
+        cdef int j, steps, count = 0, size = level.size, budget = level.budget
         cdef double *inverse_root = self.scratch
         cdef double *product = inverse_root + padded(size)
         cdef double *target = product + padded(size)
         cdef double whole = 0, rise, before = -INFINITY, floor
         simd.inverse_roots(size, level.ceiling, inverse_root)
-        for steps in range(STEPS + 1):
+        for steps in range(MOST_STEPS + 1):
             simd.symmetric_product(size, level.M, level.stride, level.dual, product)
             whole = simd.perspective_terms(size, level.beta, level.ceiling, inverse_root, level.dual, product, self.terms, target)
             self.work += size * size + 1000
@@ -214,7 +223,7 @@ cdef class DenseTree(Tree):
             if rise >= room:
                 self.top -= 1
                 return True
-            if steps == STEPS or (steps > 1 and rise + HOPE * (rise - before) < room):
+            if steps == MOST_STEPS or (steps > 1 and rise + HOPE * (rise - before) < room):
                 break
             before = rise
             level.threshold = simd.perspective_step(size, target, inverse_root, budget, level.threshold, DAMPING, level.dual)
@@ -225,11 +234,12 @@ cdef class DenseTree(Tree):
         if room <= 0:
             self.top -= 1
             return True
-        for j in range(size - 1, -1, -1):
-            if self.largest[budget - 1] - self.terms[j] >= room:
-                drop(level, j, self.scratch)
-                self.work += level.size * level.size
-        if level.size < size:
+        for j in range(size):
+            self.doomed[count] = j
+            count += self.largest[budget - 1] - self.terms[j] >= room
+        if count:
+            drop_many(level, self.doomed, count, self.ceiling_scratch, self.scratch)
+            self.work += count * size * size / 4.0
             return True
         for j in range(size):
             if self.terms[j] - self.largest[budget] >= room and level.S_diagonal[j] > 0:

@@ -6,5 +6,13 @@ from scot_native.shard import _Array, _Indices
 
 class FitRelaxation(Relaxation):
     def __init__(
-        self, model: Any, split: _Array | None, objective: Objective, columns: _Indices, negligible: float
+        self,
+        model: Any,
+        split: _Array | None,
+        objective: Objective,
+        columns: _Indices,
+        negligible: float,
+        costs: _Array,
+        groups: _Indices,
+        may_estimate: bool,
     ) -> None: ...

@@ -14,8 +14,6 @@ from scot_native.objective cimport Objective
 from scot_native.relaxation cimport Branch, Relaxation
 from scot_native.simd cimport Kernels, best_kernels, padded
 
-import numpy as np
-
 cdef const Kernels *simd = best_kernels()
 
 cdef enum:
@@ -25,28 +23,30 @@ cdef enum:
     LARGEST_REMEMBERED = 400
 
 cdef double OVERTIME = 0.2
-cdef int LAZY = 2
-cdef double EAGER = 1.0
-cdef double SETTLED = 1.0
-cdef long long[8] STATS
+# With the last place to fill, trying one more group is cheaper than a fit, unless the fit is expected to get this
+# share of the way to the cutoff.
+cdef double PROMISING = 0.8
 
-def tune(lazy=2, eager=1.0, settled=1.0):
-    global LAZY, EAGER, SETTLED
-    LAZY, EAGER, SETTLED = lazy, eager, settled
-    out = [STATS[i] for i in range(8)]
-    memset(STATS, 0, 64)
-    return out
+
+# What a level remembers of its last fit. The inverse Hessian follows it, downdated as groups are dropped.
+ctypedef struct Memory:
+    double fitted
+    double estimate
+    # The expected cost of the one group dropped since the fit; zero for no group, and negative for several.
+    double last_cost
+    double last_group
 
 
 cdef class FitRelaxation(Relaxation):
     """`model` gives the constraints, the groups, the ridge as its diagonal, and a value and centre to fall back on.
-    `columns` are the objective's numbers for its variables.
+    `columns` are the objective's numbers for its variables. `costs`, which the trees of a search share, has a row for
+    each of the problem's groups, and `groups` are the rows of this tree's. `may_estimate` says that the constraints may
+    well not matter.
     """
 
     cdef Objective objective
     cdef const Py_ssize_t[::1] all_columns
     cdef double negligible
-    cdef bint is_constrained
     # The QP of one Newton step, on the node's variables alone. Its variable i is the relaxation's `kept[i]`.
     cdef SparseQp step
     cdef int *kept
@@ -57,14 +57,21 @@ cdef class FitRelaxation(Relaxation):
     cdef double *step_split
     # Each variable's value in the last full support that held it, which starts the next.
     cdef double *leaf_start
+    # For each group, what dropping it has really cost so far, and what the quadratic expansion expected.
+    cdef double[:, ::1] costs
+    cdef const Py_ssize_t[::1] groups
+    cdef bint has_bound
 
-    def __init__(self, model, split, Objective objective, const Py_ssize_t[::1] columns, double negligible):
+    def __init__(
+        self, model, split, Objective objective, const Py_ssize_t[::1] columns, double negligible, double[:, ::1] costs,
+        const Py_ssize_t[::1] groups, bint may_estimate
+    ):
         Relaxation.__init__(self, model, split)
         cdef size_t size = self.qp.size
-        self.objective, self.all_columns, self.negligible = objective, columns, negligible
-        self.is_constrained = self.qp.row_count or np.isfinite(model.lower).any() or np.isfinite(model.upper).any()
-        if not self.is_constrained and split is None and size <= LARGEST_REMEMBERED:
-            self.memory_size = (size + 1) * padded(size) + 2
+        self.objective, self.all_columns, self.negligible, self.costs = objective, columns, negligible, costs
+        self.groups = groups
+        if may_estimate and split is None and size <= LARGEST_REMEMBERED:
+            self.memory_size = sizeof(Memory) // sizeof(double) + (size + 1) * padded(size)
         self.kept = self.arena.integers(size)
         self.columns = <Py_ssize_t *> self.arena.take(size * sizeof(Py_ssize_t))
         self.x, self.target = self.arena.doubles(size), self.arena.doubles(size)
@@ -80,13 +87,13 @@ cdef class FitRelaxation(Relaxation):
 
     cdef int solve(self, Branch *node, double cutoff, double deadline) except -1 nogil:
         cdef int i, steps
-        cdef double predicted, decrease
+        cdef double predicted = 0, decrease
         cdef bint is_feasible = self.qp.row_count == 0, is_settled
         cdef Bounds model
+        cdef Memory *memory = <Memory *> node.memory
         cdef double *start = node.x if node.budget else self.leaf_start
         self._restrict(node, start)
         self.work = 1e6
-        STATS[0 if node.budget else 4] += 1
         self._expand()
         if not self.step.value <= self.qp.value:
             self._restrict(node, self.qp.centre)
@@ -102,14 +109,13 @@ cdef class FitRelaxation(Relaxation):
             predicted = self.solver.certificate.value + self.solver.penalty
             decrease = self._merit(self.step.value, self.x) - predicted
             is_settled = is_feasible and (
-                decrease <= 1e-9 * fabs(predicted) or decrease < SETTLED * (cutoff - predicted - decrease)
-                or now() > deadline + OVERTIME
+                decrease <= 1e-7 * fabs(predicted) or now() > deadline + OVERTIME
+                or self.has_bound and 2 * decrease < cutoff - predicted
             )
             # A node near the root is certified even if it cannot be pruned, for the bound that a stopped solve reports.
-            if self.solver.certificate.bound >= cutoff or (is_settled and node.bounds.node == -INFINITY):
+            if self.solver.certificate.bound >= cutoff or (is_settled and (node.budget > 3 or not self.has_bound)):
                 self._certify(node)
                 if node.bounds.node >= cutoff:
-                    STATS[3 if node.budget else 7] += 1
                     break
             if is_settled or not self._advance(decrease, is_feasible):
                 break
@@ -117,10 +123,24 @@ cdef class FitRelaxation(Relaxation):
 
         for i in range(self.step.size):
             start[self.kept[i]] = self.target[i]
+        self.has_bound = True
+        if node.budget and self.memory_size and memory.last_cost > 0 and predicted > memory.fitted:
+            self.costs[self.groups[<int> memory.last_group], 0] += predicted - memory.fitted
+            self.costs[self.groups[<int> memory.last_group], 1] += memory.last_cost
         if node.budget and node.bounds.node < cutoff:
             self.solver.drop_costs(self.target, node.scores)
+            self._correct(node.scores)
             self._remember(node, predicted)
         return 0
+
+    cdef double _bias(self, int group) noexcept nogil:
+        group = self.groups[group]
+        return self.costs[group, 0] / self.costs[group, 1] if self.costs[group, 1] > 0 else 1
+
+    cdef void _correct(self, double *scores) noexcept nogil:
+        cdef int group
+        for group in range(self.qp.group_count):
+            scores[group] *= self._bias(group)
 
     cdef void _restrict(self, const Branch *node, const double *start) noexcept nogil:
         cdef int i, j, r, size = 0
@@ -143,7 +163,6 @@ cdef class FitRelaxation(Relaxation):
 
     cdef int _expand(self) except -1 nogil:
         cdef size_t i, size = self.step.size
-        STATS[1 if self.step.budget else 5] += 1
         self.step.value = self.objective.expand(
             self.columns, size, self.x, self.negligible, <double *> self.step.gradient, <double *> self.step.hessian
         )
@@ -159,7 +178,6 @@ cdef class FitRelaxation(Relaxation):
 
     cdef int _certify(self, Branch *node) except -1 nogil:
         cdef int i
-        STATS[2 if node.budget else 6] += 1
         for i in range(self.step.size):
             self.change[i] = self.target[i] - self.x[i]
         cdef double excess = self.objective.excess(self.columns, self.step.size, self.x, self.change, self.negligible)
@@ -191,10 +209,11 @@ cdef class FitRelaxation(Relaxation):
         """Keep the inverse Hessian, from which the effect of dropping a group can be estimated without a pass."""
         cdef int i, j, size = self.solver.projection.size, stride = padded(self.qp.size)
         cdef double **root = self.solver.projection.inverse
-        cdef double *inverse = node.memory + 2
+        cdef Memory *memory = <Memory *> node.memory
+        cdef double *inverse = <double *> (memory + 1)
         if self.memory_size == 0:
             return
-        node.memory[0] = node.memory[1] = predicted
+        memory.fitted, memory.estimate, memory.last_cost = predicted, predicted, 0
         memset(inverse, 0, self.qp.size * stride * sizeof(double))
         for i in range(size):
             for j in range(i, size):
@@ -206,9 +225,10 @@ cdef class FitRelaxation(Relaxation):
 
     cdef void after_drop(self, Branch *node, int group, double cutoff) noexcept nogil:
         cdef int i, j, size = self.qp.size, stride = padded(size)
-        cdef double *inverse = node.memory + 2
+        cdef Memory *memory = <Memory *> node.memory
+        cdef double *inverse = <double *> (memory + 1)
         cdef double *column = inverse + size * stride
-        cdef double ratio
+        cdef double ratio, cost = 0
         if self.memory_size == 0 or node.budget == 0:
             Relaxation.after_drop(self, node, group, cutoff)
             return
@@ -216,13 +236,15 @@ cdef class FitRelaxation(Relaxation):
             if self.qp.group_of[j] == group and inverse[j * stride + j] > 0:
                 memcpy(column, inverse + j * stride, stride * sizeof(double))
                 ratio = node.x[j] / column[j]
-                node.memory[0] += ratio * node.x[j] / 2
+                cost += ratio * node.x[j] / 2
                 for i in range(size):
                     node.x[i] -= ratio * column[i]
                 simd.rank_one(size, inverse, stride, column, 1 / column[j], inverse, stride)
+        memory.estimate += cost * self._bias(group)
+        memory.last_cost, memory.last_group = cost if memory.last_cost == 0 else -1, group
         memset(node.scores, 0, self.qp.group_count * sizeof(double))
         for j in range(size):
             if node.state[self.qp.group_of[j]] == FREE and inverse[j * stride + j] > 0:
                 node.scores[self.qp.group_of[j]] += node.x[j] * node.x[j] / (2 * inverse[j * stride + j])
-        # With few places left, trying one more group is cheaper than a fit that is not expected to prune.
-        node.is_solved &= node.budget <= LAZY and EAGER * (node.memory[0] - node.memory[1]) < cutoff - node.memory[1]
+        self._correct(node.scores)
+        node.is_solved &= node.budget == 1 and memory.estimate - memory.fitted < PROMISING * (cutoff - memory.fitted)

@@ -4,8 +4,9 @@ Forcing is a step of Cholesky's method on S and a deletion from M; dropping is t
 come from one partial factorisation of the root's, and rounding does not accumulate with the length of the search.
 """
 
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, sqrt
 from libc.string cimport memcpy
+from scipy.linalg.cython_blas cimport dgemm
 
 from scot_native.arena cimport Arena
 from scot_native.simd cimport Kernels, best_kernels, padded
@@ -126,3 +127,82 @@ cdef void drop(Level *level, int j, double *scratch) noexcept nogil:
     level.size -= 1
     if level.size < level.budget:
         level.bound = INFINITY
+
+
+cdef void drop_many(Level *level, const int *doomed, int count, double *square, double *scratch) noexcept nogil:
+    """Drop the features at some places, given in increasing order, with one matrix product in place of an update each.
+
+    The level must have an inverse. `square` has room for `size` padded rows.
+    """
+    cdef int i, t, size = level.size, kept = size - count, length = padded(size), moves
+    cdef const double **factor = <const double **> scratch
+    cdef double *weights = scratch + length
+    cdef int *sources = <int *> (weights + length)
+    cdef double scale, shift, one = 1, minus_one = -1
+    if count <= 2 or not _factorise(level, doomed, count, square, factor, weights):
+        for t in range(count - 1, -1, -1):
+            drop(level, doomed[t], scratch)
+        return
+
+    for t in range(count):
+        shift = level.beta[doomed[t]] / factor[t][doomed[t]]
+        level.relaxed += shift * shift
+        scale = -shift
+        simd.combine(1, factor + t, size, &scale, level.beta)
+    # The survivors beyond the new end move into the holes before it, which are the first of the doomed.
+    moves, t = 0, count - 1
+    for i in range(size - 1, kept - 1, -1):
+        if t >= 0 and doomed[t] == i:
+            t -= 1
+        else:
+            sources[moves] = i
+            moves += 1
+    for t in range(count):
+        _fill_holes(<double *> factor[t], doomed, sources, moves)
+    _compact(level.M, level.stride, kept, doomed, sources, moves)
+    _compact(level.S, level.stride, kept, doomed, sources, moves)
+    dgemm("N", "T", &kept, &kept, &count, &minus_one, square, &length, square, &length, &one, level.M, &level.stride)
+    _fill_holes(level.S_diagonal, doomed, sources, moves)
+    _fill_holes(level.g, doomed, sources, moves)
+    _fill_holes(level.beta, doomed, sources, moves)
+    _fill_holes(level.ceiling, doomed, sources, moves)
+    _fill_holes(level.dual, doomed, sources, moves)
+    for t in range(moves):
+        level.feature[doomed[t]] = level.feature[sources[t]]
+    for i in range(kept):
+        level.M_diagonal[i] = level.M[<size_t> i * level.stride + i]
+    level.size = kept
+    level.bound = max(level.bound, level.relaxed) if kept >= level.budget else INFINITY
+
+
+cdef bint _factorise(
+    const Level *level, const int *pivots, int count, double *square, const double **factor, double *weights
+) noexcept nogil:
+    """The first `count` rows of M's Cholesky factor, in the order of `pivots`."""
+    cdef int i, t, length = padded(level.size)
+    cdef double *row
+    for t in range(count):
+        row = square + <size_t> t * length
+        memcpy(row, level.M + <size_t> pivots[t] * level.stride, length * sizeof(double))
+        for i in range(t):
+            weights[i] = -factor[i][pivots[t]]
+        simd.combine(t, factor, level.size, weights, row)
+        if not row[pivots[t]] > 0:
+            return False
+        simd.shift_scale(level.size, row, NULL, 1 / sqrt(row[pivots[t]]), row)
+        factor[t] = row
+    return True
+
+
+cdef inline void _fill_holes(double *vector, const int *holes, const int *sources, int moves) noexcept nogil:
+    cdef int t
+    for t in range(moves):
+        vector[holes[t]] = vector[sources[t]]
+
+
+cdef void _compact(double *matrix, size_t stride, int kept, const int *holes, const int *sources, int moves) noexcept nogil:
+    cdef int i
+    for i in range(moves):
+        memcpy(matrix + holes[i] * stride, matrix + sources[i] * stride, (sources[0] + 1) * sizeof(double))
+    for i in range(kept):
+        _fill_holes(matrix + i * stride, holes, sources, moves)

@@ -47,12 +47,15 @@ cdef class LocalObjective(Objective):
     cdef int count
     cdef const double[::1] ridge
     cdef Workspace work
+    cdef double **kept
 
     def __init__(self, list shards, const double[::1] ridge):
         cdef Shard shard
         self.owners, self.ridge, self.arena = list(shards), ridge, Arena()
         self.shards = <void **> self.arena.pointers(len(shards))
+        self.kept = <double **> self.arena.pointers(len(shards))
         for shard in shards:
+            self.kept[self.count] = self.arena.doubles(2 * shard.design.rows)
             self.shards[self.count] = <void *> shard
             self.count += 1
         self.work = Workspace(ridge.shape[0])
@@ -67,7 +70,7 @@ cdef class LocalObjective(Objective):
             memset(hessian, 0, <size_t> width * width * sizeof(double))
         for i in range(self.count):
             (<Shard> self.shards[i]).add_expansion(
-                self.work, columns, width, x, negligible, 0, (<Shard> self.shards[i]).design.rows,
+                self.work, columns, width, x, negligible, 0, self._select(i),
                 &value, gradient if hessian != NULL else NULL, hessian if width else NULL,
             )
         for i in range(width):
@@ -86,6 +89,12 @@ cdef class LocalObjective(Objective):
         cdef double excess = 0
         for i in range(self.count):
             (<Shard> self.shards[i]).add_excess(
-                self.work, columns, width, x, step, 1, negligible, 0, (<Shard> self.shards[i]).design.rows, &excess
+                self.work, columns, width, NULL, step, 1, negligible, 0, self._select(i), &excess
             )
         return excess
+
+    cdef Py_ssize_t _select(self, int shard) noexcept nogil:
+        """Point the workspace at a shard's kept derivatives, and return its number of rows."""
+        cdef Py_ssize_t rows = (<Shard> self.shards[shard]).design.rows
+        self.work.kept_curvature, self.work.kept_probability = self.kept[shard], self.kept[shard] + rows
+        return rows

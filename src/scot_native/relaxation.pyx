@@ -1,7 +1,5 @@
 """The bound at a node of the general tree, for a quadratic objective under any constraints and groups."""
 
-from libc.math cimport fabs
-
 from scot_native.arena cimport Arena
 from scot_native.qp cimport QpSolver
 
@@ -11,11 +9,6 @@ import numpy as np
 cdef double SLACK = 0.05
 # A solve that takes this many seconds beyond its turn settles for the bound that it has.
 cdef double OVERTIME = 0.2
-cdef int SCORE = 0
-
-def tune(slack=0.05, score=0):
-    global SLACK, SCORE
-    SLACK, SCORE = slack, score
 
 
 cdef const double *_address(list owners, array) except? NULL:
@@ -45,7 +38,7 @@ cdef class Relaxation:
         self.solver = QpSolver(self.qp.size, self.qp.row_count)
 
     cdef int solve(self, Branch *node, double cutoff, double deadline) except -1 nogil:
-        cdef int group, j
+        cdef int group
         self.qp.state, self.qp.budget = node.state, node.budget
         self.solver.solve(&self.qp, self.split, node.x, cutoff, SLACK, deadline + OVERTIME, &node.bounds)
         self.work += 30.0 * self.qp.size * (self.solver.projection.size + 10)
@@ -57,10 +50,6 @@ cdef class Relaxation:
                 node.bounds.if_dropped[group] = max(
                     node.bounds.if_dropped[group], self.solver.certificate.unbudgeted + 0.9999 * node.scores[group]
                 )
-        if SCORE:
-            for j in range(self.qp.size):
-                if self.qp.group_of[j] >= 0:
-                    node.scores[self.qp.group_of[j]] = fabs(node.x[j]) * (self.qp.unit[j] if SCORE == 1 else self.split[j] if SCORE == 2 else 1)
         return 0
 
     cdef void after_force(self, Branch *node, int group) noexcept nogil:

@@ -9,6 +9,9 @@ cdef class Workspace:
     cdef double *slope
     cdef double *curvature
     cdef double *probability
+    # If not NULL, a Hessian leaves each row's curvature and probability here, for an excess whose x is NULL.
+    cdef double *kept_curvature
+    cdef double *kept_probability
 
 
 cdef class Shard:

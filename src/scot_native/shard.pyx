@@ -65,6 +65,9 @@ cdef class Shard:
             value[0] += self._loss(work, start, end - start, negligible)
             if gradient != NULL:
                 work.panel.add_transposed_times(work.slope, gradient)
+            if hessian != NULL and work.kept_curvature != NULL:
+                memcpy(work.kept_curvature + start, work.curvature, (end - start) * sizeof(double))
+                memcpy(work.kept_probability + start, work.probability, (end - start) * sizeof(double))
             if hessian != NULL:
                 work.panel.add_gram(work.curvature, hessian)
             start = end
@@ -91,14 +94,18 @@ cdef class Shard:
         double negligible, Py_ssize_t start, Py_ssize_t stop, double *out
     ) except -1 nogil:
         cdef Py_ssize_t i, end
-        cdef const double *probability = work.probability if self.kind == LOGISTIC else NULL
+        cdef const double *curvature = work.curvature
+        cdef const double *probability = work.probability
         while start < stop and self.kind != SQUARED:
             end = self.design.load(work.panel, columns, width, start, stop, False)
-            work.panel.times(x, work.margins)
-            self._loss(work, start, end - start, negligible)
+            if x == NULL:
+                curvature, probability = work.kept_curvature + start, work.kept_probability + start
+            else:
+                work.panel.times(x, work.margins)
+                self._loss(work, start, end - start, negligible)
             for i in range(count):
                 work.panel.times(steps + i * width, work.steps)
-                out[i] += simd.excess(end - start, work.steps, work.curvature, probability)
+                out[i] += simd.excess(end - start, work.steps, curvature, probability if self.kind == LOGISTIC else NULL)
             start = end
         return 0
 

@@ -12,7 +12,7 @@ from scot._solve.session import Session
 _LONGEST_HISTORY = 2000
 
 _MESSAGES = {
-    Status.OPTIMAL: "proved optimal",
+    Status.OPTIMAL: "no solution is better by more than the gap",
     Status.TIME_LIMIT: "stopped at the time limit",
     Status.INTERRUPTED: "interrupted",
     Status.INFEASIBLE: "no point with so few non-zeros meets the constraints",

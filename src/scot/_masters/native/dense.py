@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from scipy.linalg.lapack import dpotrf, dtrtrs
 
 from scot._cuts.model import QuadraticModel
 from scot._masters.master import Referee
@@ -26,6 +27,26 @@ _LOOSE = 1e-4
 def fits_in_memory(subproblem: Subproblem, threads: int) -> bool:
     matrices = 2 * (subproblem.budget - 1) * threads if subproblem.budget > 2 else 1
     return 8.0 * matrices * len(subproblem.free) ** 2 <= _MOST_BYTES
+
+
+def is_unconstrained(referee: Referee, subproblem: Subproblem, model: QuadraticModel) -> bool:
+    """Whether the constraints hold wherever the model is below the cutoff, so that ignoring them loses nothing."""
+    structure = referee.oracle.structure
+    if not structure.is_constrained:
+        return True
+    if not (structure.has_room_at_zero and np.isfinite(referee.cutoff)):
+        return False
+    model = model.restricted(subproblem.columns(structure))
+    root, failed = dpotrf(model.hessian, lower=True)
+    if failed:
+        return False
+    normals = np.vstack([np.eye(len(root)), structure.rows[:, model.columns]])
+    images, slope = dtrtrs(root, normals.T, lower=True)[0], dtrtrs(root, model.gradient, lower=True)[0]
+    middles = normals @ model.point - slope @ images
+    reaches = np.linalg.norm(images, axis=0) * max(2 * (referee.cutoff - model.value) + slope @ slope, 0.0) ** 0.5
+    lower = np.append(structure.lower[model.columns], structure.row_lower)
+    upper = np.append(structure.upper[model.columns], structure.row_upper)
+    return bool(((lower <= middles - reaches) & (middles + reaches <= upper)).all())
 
 
 def plant_dense(referee: Referee, subproblem: Subproblem, model: QuadraticModel) -> Planting | list[Subproblem] | None:

@@ -26,9 +26,9 @@ _LARGEST_FACTORISED = 2500
 #: Beyond this many variables, only the perspective relaxation keeps the working set small.
 _WIDE = 400
 #: The share of the curvature that the diagonal must hold for the perspective relaxation to repay its extra rounds.
-_WORTHWHILE = 0.02
-FLOOR = 0.01
-POWER = 2
+_WORTHWHILE, _WORTHWHILE_FOR_FITS = 0.02, 0.1
+#: How much a variable that the relaxed minimiser does not use counts, against the one that it needs most.
+_LEAST_IMPORTANCE = 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,24 +57,32 @@ def plant_on_model(referee: Referee, subproblem: Subproblem, model: QuadraticMod
     start = np.zeros(len(model.columns))
     if len(start) <= _LARGEST_FACTORISED:
         qp, start = _with_largest_diagonal(qp, subproblem.budget + int(np.sum(qp.group_of == UNCOUNTED)))
-    relaxation = Relaxation(qp, _split(qp, qp.diagonal))
+    relaxation = Relaxation(qp, _split(qp, _WORTHWHILE))
     return Planting(subproblem, GeneralTree(relaxation, subproblem.budget, subproblem.bound, start))
 
 
-def plant_on_objective(referee: Referee, subproblem: Subproblem) -> Planting:
+def plant_on_objective(referee: Referee, subproblem: Subproblem, drop_costs: Array) -> Planting:
+    """`drop_costs` has a row for each group, in which the trees keep what they learn about dropping it."""
     oracle = referee.oracle
     columns = subproblem.columns(oracle.structure)
-    value, gradient, hessian = oracle.at_zero
+    value, gradient, _ = oracle.at_zero
     # The relaxation makes its own expansions, and needs only the diagonal of this one.
     model = QuadraticModel(columns, np.zeros(len(columns)), value, gradient[columns], np.empty((0, 0)))
     qp = _sparse_qp(oracle.structure, subproblem, model, oracle.scale[columns])
-    split = _split(qp, qp.diagonal / 5)
+    split = _split(qp, _WORTHWHILE_FOR_FITS)
     objective = _compiled_objective(oracle)
     # Leaving out rows that are all but fitted costs little of a bound, and lets it be certified steps earlier.
     left = min(referee.cutoff, value) - oracle.least_values.sum()
     negligible = 1e-4 * min(left, abs(value)) / oracle.total_weight if oracle.total_weight and left > 0 else 0.0
     relaxation = FitRelaxation(
-        qp, None if split is None else split * 5**0.5, objective or Objective(oracle), columns, negligible
+        qp,
+        split,
+        objective or Objective(oracle),
+        columns,
+        negligible,
+        drop_costs,
+        subproblem.free,
+        oracle.structure.has_room_at_zero,
     )
     start = qp.centre if referee.incumbent is None else referee.incumbent.x[columns]
     tree = GeneralTree(relaxation, subproblem.budget, subproblem.bound, start)
@@ -121,26 +129,24 @@ def _with_largest_diagonal(qp: _SparseQp, non_zeros: int) -> tuple[_SparseQp, Ar
         point = solve_qp(*(getattr(qp, name) for name in qp.__match_args__[:-1]))[0]
         if point is not None and point[free].any():
             start = point
-            costs = ((point * qp.unit)[free] ** 2 / np.diag(inverse)) ** (POWER / 2)
-            importance = costs / costs.max() + FLOOR
+            costs = np.abs(point * qp.unit)[free] / np.sqrt(np.diag(inverse))
+            importance = costs / costs.max() + _LEAST_IMPORTANCE
     ceiling = diagonal_ceiling(inverse, importance) if np.diag(inverse).max() < 1e9 else None
     if ceiling is None:
         return qp, start
     diagonal = np.zeros(len(scaled))
     diagonal[free] = 0.9999 * qp.unit[free] ** 2 / ceiling
-    return (
-        replace(qp, diagonal=diagonal)
-        if diagonal[free] @ (importance / qp.unit[free] ** 2) > qp.diagonal[free] @ (importance / qp.unit[free] ** 2)
-        else qp
-    ), start
+    weights = importance / qp.unit[free] ** 2
+    is_larger = weights @ diagonal[free] > weights @ qp.diagonal[free]
+    return replace(qp, diagonal=diagonal) if is_larger else qp, start
 
 
-def _split(qp: _SparseQp, diagonal: Array) -> Array | None:
-    free = qp.group_of != UNCOUNTED
+def _split(qp: _SparseQp, worthwhile: float) -> Array | None:
+    free, diagonal = qp.group_of != UNCOUNTED, qp.diagonal
     is_alone = free & (np.bincount(qp.group_of[free])[qp.group_of] == 1)
     shares = np.where(is_alone, diagonal / qp.unit**2, 0.0)[free]
     is_wide = len(shares) > _WIDE and shares.any()
-    if not (is_wide or (is_alone[free].all() and shares.mean() > _WORTHWHILE)):
+    if not (is_wide or (is_alone[free].all() and shares.mean() > worthwhile)):
         return None
     # Leaving a little of the diagonal behind keeps each working set's QP strictly convex.
     return np.where(is_alone, np.sqrt(0.9999 * diagonal), 0.0)

@@ -68,8 +68,8 @@ class Guesser:
 
     @cached_property
     def _swaps(self) -> LocalSearch | None:
-        """Swaps know nothing of constraints, so they are only worth repeating without any."""
-        return None if self._structure.is_constrained else self._local_search(self._root)
+        """Swaps know nothing of constraints, so they are only worth having where those may not matter."""
+        return self._local_search(self._root) if self._structure.has_room_at_zero else None
 
     def _expand_at_incumbent(self) -> bool:
         incumbent = self._referee.incumbent

@@ -8,7 +8,7 @@ import numpy as np
 from scot._cuts.curvature import certified_model
 from scot._cuts.model import QuadraticModel
 from scot._masters.master import Capabilities, Master, Referee
-from scot._masters.native.dense import fits_in_memory, plant_dense
+from scot._masters.native.dense import fits_in_memory, is_unconstrained, plant_dense
 from scot._masters.native.general import plant_on_model, plant_on_objective
 from scot._masters.native.guess import Guesser
 from scot._masters.native.pool import Pool
@@ -32,6 +32,7 @@ class NativeMaster(Master):
         self._referee, self._oracle, self._structure = referee, referee.oracle, referee.oracle.structure
         self._threads = referee.oracle.cluster.site.threads
         self._guesser = Guesser(referee)
+        self._drop_costs = np.zeros((self._structure.group_count, 2))
         self._stop_at_improvement = False
 
     def add_cuts(self, fit: Fit, *, quadratic: bool) -> None:
@@ -68,7 +69,7 @@ class NativeMaster(Master):
         started = time.perf_counter()
         model = None if subproblem.needs_fits else self._certified_model(subproblem)
         if model is None:
-            return plant_on_objective(self._referee, replace(subproblem, needs_fits=True))
+            return plant_on_objective(self._referee, replace(subproblem, needs_fits=True), self._drop_costs)
         planted = self._plant_on(subproblem, model)
         if isinstance(planted, Planting):
             planted.is_loose, planted.patience = True, _PATIENCE * (time.perf_counter() - started)
@@ -76,7 +77,7 @@ class NativeMaster(Master):
 
     def _plant_on(self, subproblem: Subproblem, model: QuadraticModel) -> Planting | list[Subproblem]:
         planted = None
-        if not self._structure.is_constrained and fits_in_memory(subproblem, self._threads):
+        if fits_in_memory(subproblem, self._threads) and is_unconstrained(self._referee, subproblem, model):
             wide_groups = subproblem.free[self._structure.group_sizes[subproblem.free] > 1]
             if not len(wide_groups):
                 planted = plant_dense(self._referee, subproblem, model)

@@ -1,5 +1,7 @@
 """Run trees on threads. All Python work, and so all use of the network, stays on the calling thread."""
 
+import heapq
+import itertools
 import time
 from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, Future, wait
@@ -15,6 +17,11 @@ _TURN = 0.01
 #: Seconds of search before it is worth waking other threads.
 _ALONE = 0.002
 _LARGEST_BATCH = 1024
+#: Depth first, a tree leaves its lower bound alone until it is nearly done. So after a slice of time it is dissolved
+#: into its open nodes, and the one with the lowest bound goes on. Slices grow, which bounds the nodes that wait.
+_SHORTEST_SLICE = 0.2
+_SLICE_SHARE = 0.01
+_SLICE_IN_PLANTINGS = 200
 
 
 class Pool:
@@ -29,17 +36,19 @@ class Pool:
         harvest: Callable[[Planting], bool],
     ) -> None:
         self._referee, self._threads, self._plant, self._harvest = referee, threads, plant, harvest
-        self._waiting: list[Subproblem] = []
+        self._waiting: list[tuple[float, int, Subproblem]] = []
+        self._arrivals = itertools.count()
         self._plantings: list[Planting] = []
         self._running: dict[Future[None], Planting] = {}
         self._searched = 0.0
 
     def run(self, root: Subproblem) -> bool:
         """Returns whether the search is complete."""
-        self._waiting = [root]
+        self._add([root])
         try:
             while self._waiting or self._plantings:
-                self._referee.raise_bound(min(part.bound for part in (*self._waiting, *self._plantings)))  # type: ignore[attr-defined]
+                bounds = [planting.bound for planting in self._plantings] + [entry[0] for entry in self._waiting[:1]]
+                self._referee.raise_bound(min(bounds))
                 if self._referee.should_stop():
                     return False
                 if self._waiting and len(self._plantings) < self._useful_threads():
@@ -55,14 +64,23 @@ class Pool:
         alone = self._searched < _ALONE or any(planting.calls_oracle for planting in self._plantings)
         return 1 if alone else self._threads
 
+    def _add(self, subproblems: list[Subproblem]) -> None:
+        """Among equal bounds the newest goes first, which is depth-first search."""
+        for subproblem in subproblems:
+            heapq.heappush(self._waiting, (subproblem.bound, -next(self._arrivals), subproblem))
+
     def _plant_next(self) -> None:
-        subproblem = self._waiting.pop()
-        if subproblem.bound < self._referee.cutoff and 0 <= subproblem.budget <= len(subproblem.free):
-            planted = self._plant(subproblem)
-            if isinstance(planted, list):
-                self._waiting += planted
-            else:
-                self._plantings.append(planted)
+        subproblem, started = heapq.heappop(self._waiting)[2], time.perf_counter()
+        if subproblem.bound >= self._referee.cutoff or not 0 <= subproblem.budget <= len(subproblem.free):
+            return
+        planted = self._plant(subproblem)
+        if isinstance(planted, list):
+            self._add(planted)
+            return
+        cost = time.perf_counter() - started
+        time_slice = max(_SHORTEST_SLICE, _SLICE_SHARE * self._searched, _SLICE_IN_PLANTINGS * cost)
+        planted.patience = min(planted.patience, time_slice)
+        self._plantings.append(planted)
 
     def _take_turns(self) -> list[Planting]:
         """Run the trees, and return those that have paused."""
@@ -95,11 +113,11 @@ class Pool:
             return False
         planting.seconds += planting.last_turn + time.perf_counter() - started
         if tree.is_stuck:
-            self._waiting.append(planting.take_stuck())
+            self._add([planting.take_stuck()])
         if planting.seconds > planting.patience:
-            self._waiting += planting.dissolve()
+            self._add(planting.dissolve())
         elif tree.open_nodes > 1 and len(self._plantings) + len(self._waiting) < self._useful_threads():
-            self._waiting.append(planting.take_largest())
+            self._add([planting.take_largest()])
         planting.bound = tree.bound
         if not tree.open_nodes:
             self._plantings.remove(planting)
