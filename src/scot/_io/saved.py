@@ -7,6 +7,7 @@ from typing import Any
 from scot._errors import InputError
 from scot._io.encoding import Encoding, Feature, Kind
 from scot._io.source import open_source, reading
+from scot._io.table import tidy
 from scot._json import parse_object
 from scot._result import Result
 from scot._result_json import result_from_dict, result_to_dict
@@ -59,7 +60,7 @@ def _encoding(model: Any, result: Result) -> Encoding:
             has_labels = isinstance(labels, list) and len(labels) == 2 and all(isinstance(x, str) for x in labels)
             if loss in LOSSES and (has_labels if loss == "logistic" else labels is None):
                 encoding = Encoding(target, loss, tuple(map(_feature, features)), tuple(labels) if labels else None)
-                if encoding.names == result.feature_names:
+                if result.feature_names and [*map(tidy, encoding.names)] == [*map(tidy, result.feature_names)]:
                     return encoding
     raise InputError("the saved model is damaged, or does not match its coefficients")
 
@@ -69,5 +70,5 @@ def _feature(saved: Any) -> Feature:
         case {"column": str(column), "kind": str(kind), "levels": list(levels), "reference": str() | None as reference}:
             fits = kind in list(Kind) and bool(levels) == (kind == Kind.CATEGORY)
             if fits and all(isinstance(level, str) for level in levels):
-                return Feature(column, Kind(kind), tuple(levels), reference)
+                return Feature(column, Kind(kind), tuple(map(tidy, levels)), reference and tidy(reference))
     raise InputError("a feature of the saved model is damaged")
