@@ -104,6 +104,8 @@ def diagonal_ceiling(const double[:, ::1] matrix, const double[::1] importance):
     with nogil:
         for i in range(order):
             memcpy(square + i * padded(order), &matrix[i, 0], order * sizeof(double))
-        _shape(order, square, padded(order), &importance[0], scratch, &out[0])
+            out[i] = matrix[i, i]
+        if importance is not None:
+            _shape(order, square, padded(order), &importance[0], scratch, &out[0])
         found = find_ceiling(order, square, padded(order), scratch, &out[0])
     return ceiling if found else None

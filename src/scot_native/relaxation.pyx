@@ -1,6 +1,10 @@
 """The bound at a node of the general tree, for a quadratic objective under any constraints and groups."""
 
+from libc.math cimport INFINITY
+
 from scot_native.arena cimport Arena
+from scot_native.certificate cimport FORCED, FREE, Bounds
+from scot_native.clock cimport now
 from scot_native.qp cimport QpSolver
 
 import numpy as np
@@ -36,6 +40,18 @@ cdef class Relaxation:
         self.qp.row_lower, self.qp.row_upper = _address(owners, model.row_lower), _address(owners, model.row_upper)
         self.split = _address(owners, split)
         self.solver = QpSolver(self.qp.size, self.qp.row_count)
+
+    def certified_point(self, int budget):
+        """About the relaxation's minimiser with every group free, and the bound that is certified at that very point."""
+        cdef signed char[::1] state = np.full(self.qp.group_count + 1, FREE, dtype=np.int8)
+        cdef Bounds bounds = Bounds(node=-INFINITY, if_dropped=NULL, if_forced=NULL)
+        point = np.array(<double[:self.qp.size]> <double *> self.qp.centre)
+        cdef double[::1] x = point
+        state[0] = FORCED
+        self.qp.state, self.qp.budget = &state[0] + 1, budget
+        with nogil:
+            self.solver.solve(&self.qp, self.split, &x[0], INFINITY, 1e-9, now() + OVERTIME, &bounds)
+        return point, self.solver.certificate.bound if self.solver.is_feasible else -INFINITY
 
     cdef int solve(self, Branch *node, double cutoff, double deadline) except -1 nogil:
         cdef int group

@@ -1,9 +1,11 @@
 """Quadratic models that are proved to lie below the objective wherever a better solution could be.
 
-In an ellipsoid around the unconstrained minimiser, each row's margin stays in an interval, on which a parabola lies
-below its loss. If the sum of those parabolas, tangent at the centre, is above `level` all over the ellipsoid's surface,
-then by convexity every point with a value up to `level` is inside. So the parabolas hold at all such points.
+In an ellipsoid, each row's margin stays in an interval, on which a parabola lies below its loss. Take one around the
+unconstrained minimiser. If the sum of the parabolas is above `level` all over its surface, then by convexity every
+point with a value up to `level` is inside, and so the parabolas hold at all such points.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
@@ -14,55 +16,88 @@ from scot._types import Array, Indices
 
 _ATTEMPTS = 3
 #: With margins free to move further than this, too little curvature is left for a model to prune anything.
-_WIDEST_REACH = 4.0
-#: The Hessian's smallest pivot, with a unit diagonal, that leaves the ellipsoid's shape accurate.
+_WIDEST_REACH = 7.0
+#: The smallest pivot, with a unit diagonal, that leaves an ellipsoid's shape accurate.
 _LEAST_PIVOT = 1e-8
 
 
-def certified_model(
-    oracle: Oracle, columns: Indices, tangent: Array, level: float, guide: QuadraticModel | None = None
-) -> QuadraticModel | None:
-    """A model that touches the objective at `tangent`, and is below it at every x on `columns` with F(x) <= level.
+class Minorants(NamedTuple):
+    """Two models with one Hessian, both below the objective throughout an ellipsoid."""
 
-    `guide` is any quadratic that resembles the objective; it only places the ellipsoid. Returns None if no curvature
-    can be certified.
-    """
+    at_centre: QuadraticModel
+    at_tangent: QuadraticModel
+    #: The ellipsoid is the steps `inverse_root.T @ z` from the centre with `||z|| <= radius`.
+    inverse_root: Array
+    radius: float
+
+
+def certified_model(oracle: Oracle, columns: Indices, tangent: Array, level: float) -> QuadraticModel | None:
+    """A model that touches the objective at `tangent`, and is below it at every x on `columns` with F(x) <= level."""
     if oracle.is_quadratic:
         return QuadraticModel.expansion(oracle, columns, tangent)
     if not (oracle.has_minorants and np.isfinite(level) and len(columns)):
         return None
-    guide = QuadraticModel.expansion(oracle, columns, tangent) if guide is None else guide.restricted(columns)
-    inverse_root = _inverse_root(guide.hessian)
+    minorants = on_level_set(oracle, QuadraticModel.expansion(oracle, columns, tangent), tangent, level)
+    return None if minorants is None else minorants.at_tangent
+
+
+def on_level_set(oracle: Oracle, guide: QuadraticModel, tangent: Array, level: float) -> Minorants | None:
+    """Minorants on an ellipsoid that holds every x on the guide's columns with F(x) <= level, if one can be proved.
+
+    `guide` is any quadratic that resembles the objective. It only places the ellipsoid.
+    """
+    inverse_root = inverse_root_of(guide.hessian)
     if inverse_root is None:
         return None
     slope = inverse_root @ guide.gradient
     centre = guide.point - slope @ inverse_root
-    radius = np.sqrt(max(2 * (level - guide.value) + slope @ slope, 1e-6 * abs(level)))
-    reach_of_unit = oracle.set_ellipsoid(columns, inverse_root)
-    radius *= 1.03 + radius * reach_of_unit / 7  # Curvature falls as the ellipsoid grows, so start beyond it.
+    radius = float(np.sqrt(max(2 * (level - guide.value) + slope @ slope, 1e-6 * abs(level))))
+    reach_of_unit = oracle.set_ellipsoid(guide.columns, inverse_root)
+    radius *= 1.03 + radius * reach_of_unit / 8  # Curvature falls as the ellipsoid grows, so start beyond it.
 
     for _ in range(_ATTEMPTS):
         if not radius * reach_of_unit <= _WIDEST_REACH:
             break
-        values, gradients, hessian = oracle.minorant(columns, np.array([centre, tangent[columns]]), radius)
-        if not (np.isfinite(values).all() and np.isfinite(hessian).all()):
+        minorants = _minorants(oracle, guide.columns, centre, tangent, inverse_root, radius)
+        if minorants is None:
             break
-        curvature = np.linalg.eigvalsh(inverse_root @ hessian @ inverse_root.T)[0] - 1e-6
+        model = minorants.at_centre
+        curvature = np.linalg.eigvalsh(inverse_root @ model.hessian @ inverse_root.T)[0] - 1e-6
         if curvature <= 0:
             break
-        tilt = float(np.linalg.norm(inverse_root @ gradients[0]))
-        rise = max(level - values[0], 0.0) + 1e-12 * abs(level)
-        needed = (tilt + np.sqrt(tilt**2 + 2 * curvature * rise)) / curvature
+        tilt = float(np.linalg.norm(inverse_root @ model.gradient))
+        rise = max(level - model.value, 0.0) + 1e-12 * abs(level)
+        needed = float(tilt + np.sqrt(tilt**2 + 2 * curvature * rise)) / curvature
         if needed * (1 + 1e-6) < radius:
-            return QuadraticModel(columns, tangent[columns], float(values[1]), gradients[1], hessian)
-        radius = needed * max(needed / radius, 1.03) ** 0.5
+            return minorants
+        radius = needed * max(needed / radius, 1.03)
     return None
 
 
-def _inverse_root(hessian: Array) -> Array | None:
-    """The inverse of the lower Cholesky factor."""
-    root, failed = dpotrf(hessian, lower=True)
-    if failed or not (np.diag(root) ** 2 > _LEAST_PIVOT * np.diag(hessian)).all():
+def on_ellipsoid(
+    oracle: Oracle, columns: Indices, centre: Array, tangent: Array, inverse_root: Array, radius: float
+) -> Minorants | None:
+    oracle.set_ellipsoid(columns, inverse_root)
+    return _minorants(oracle, columns, centre, tangent, inverse_root, radius)
+
+
+def inverse_root_of(matrix: Array) -> Array | None:
+    """The inverse of the lower Cholesky factor, unless the matrix is too nearly singular."""
+    root, failed = dpotrf(matrix, lower=True)
+    if failed or not (np.diag(root) ** 2 > _LEAST_PIVOT * np.diag(matrix)).all():
         return None
     inverse: Array = dtrtri(root, lower=True)[0]
     return inverse
+
+
+def _minorants(
+    oracle: Oracle, columns: Indices, centre: Array, tangent: Array, inverse_root: Array, radius: float
+) -> Minorants | None:
+    points = np.array([centre, tangent[columns]])
+    values, gradients, hessian = oracle.minorant(columns, points, radius)
+    if not (np.isfinite(values).all() and np.isfinite(hessian).all()):
+        return None
+    at_centre, at_tangent = (
+        QuadraticModel(columns, points[i], float(values[i]), gradients[i], hessian) for i in (0, 1)
+    )
+    return Minorants(at_centre, at_tangent, inverse_root, radius)

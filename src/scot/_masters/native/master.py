@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from scot._cuts.curvature import certified_model
+from scot._cuts.curvature import on_level_set
 from scot._cuts.model import QuadraticModel
 from scot._masters.master import Capabilities, Master, Referee
 from scot._masters.native.dense import fits_in_memory, is_unconstrained, plant_dense
@@ -14,13 +14,16 @@ from scot._masters.native.guess import Guesser
 from scot._masters.native.pool import Pool
 from scot._masters.native.screen import screen
 from scot._masters.native.subproblem import Planting, Subproblem
+from scot._masters.native.tighten import tightened
 from scot._primal.primal import Fit
 from scot._types import Support
 
 #: With this few groups of several variables, deciding them first leaves subproblems that the dense tree can take.
 _MOST_GROUPS_DECIDED_FIRST = 4
 #: A tree on a certified model is replaced by tighter ones once it has taken this many times as long as its model.
-_PATIENCE = 10
+PATIENCE = 10
+TRIAL = 300
+_LONGEST_TRIAL = 0.2
 #: Wider problems rarely have the rows that a certified model needs, and its matrices would fill the memory.
 _WIDEST_CERTIFIED = 2000
 
@@ -32,6 +35,7 @@ class NativeMaster(Master):
         self._referee, self._oracle, self._structure = referee, referee.oracle, referee.oracle.structure
         self._threads = referee.oracle.cluster.site.threads
         self._guesser = Guesser(referee)
+        self._model_seconds = 0.0
         self._drop_costs = np.zeros((self._structure.group_count, 2))
         self._stop_at_improvement = False
 
@@ -66,13 +70,34 @@ class NativeMaster(Master):
             return []
         if self._oracle.is_quadratic:
             return self._plant_on(subproblem, self._guesser.expansion)
-        started = time.perf_counter()
-        model = None if subproblem.needs_fits else self._certified_model(subproblem)
-        if model is None:
-            return plant_on_objective(self._referee, replace(subproblem, needs_fits=True), self._drop_costs)
-        planted = self._plant_on(subproblem, model)
-        if isinstance(planted, Planting):
-            planted.is_loose, planted.patience = True, _PATIENCE * (time.perf_counter() - started)
+        planted = None if subproblem.needs_fits else self._plant_on_minorants(subproblem)
+        if planted is None:
+            return plant_on_objective(
+                self._referee, replace(subproblem, needs_fits=True, minorants=None), self._drop_costs
+            )
+        return planted
+
+    def _plant_on_minorants(self, subproblem: Subproblem) -> Planting | list[Subproblem] | None:
+        """Try a tree on the models at hand. While it does not finish at once, tighten them and try again."""
+        referee, columns = self._referee, subproblem.columns(self._structure)
+        if len(columns) > _WIDEST_CERTIFIED or referee.incumbent is None or not self._oracle.has_minorants:
+            return None
+        tangent, minorants = self._guesser.point_in(subproblem), subproblem.minorants
+        if minorants is None:
+            started = time.perf_counter()
+            minorants = on_level_set(self._oracle, self._guesser.expansion.restricted(columns), tangent, referee.cutoff)
+            self._model_seconds = time.perf_counter() - started
+        planted = None
+        while minorants is not None:
+            referee.counts["models"] += minorants is not subproblem.minorants
+            planted = self._plant_on(replace(subproblem, minorants=minorants), minorants.at_tangent)
+            if isinstance(planted, list):
+                break
+            planted.is_loose, planted.patience = True, PATIENCE * self._model_seconds
+            planted.tree.run(referee.cutoff, min(self._model_seconds, _LONGEST_TRIAL), TRIAL)
+            if not planted.tree.open_nodes or referee.should_stop():
+                break
+            minorants = tightened(referee, subproblem, minorants, tangent)
         return planted
 
     def _plant_on(self, subproblem: Subproblem, model: QuadraticModel) -> Planting | list[Subproblem]:
@@ -84,15 +109,6 @@ class NativeMaster(Master):
             elif len(wide_groups) <= _MOST_GROUPS_DECIDED_FIRST:
                 planted = subproblem.branched(wide_groups[0])
         return plant_on_model(self._referee, subproblem, model) if planted is None else planted
-
-    def _certified_model(self, subproblem: Subproblem) -> QuadraticModel | None:
-        columns = subproblem.columns(self._structure)
-        if len(columns) > _WIDEST_CERTIFIED or self._referee.incumbent is None or not self._oracle.has_minorants:
-            return None
-        tangent = self._guesser.point_in(subproblem)
-        model = certified_model(self._oracle, columns, tangent, self._referee.cutoff, self._guesser.expansion)
-        self._referee.counts["models"] += model is not None
-        return model
 
     def _harvest(self, planting: Planting) -> bool:
         referee, before = self._referee, self._referee.incumbent

@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from scot._cuts.curvature import Minorants
 from scot._structure import Structure
 from scot._types import Array, Indices, Support
 from scot_native.tree import Tree
@@ -23,6 +24,8 @@ class Subproblem:
     is_stuck: bool = False
     #: Whether certified models have proved too weak, here or in a subproblem that holds this one.
     needs_fits: bool = False
+    #: Models that hold at all of its points below the cutoff.
+    minorants: Minorants | None = None
 
     def columns(self, structure: Structure) -> Indices:
         return structure.columns(np.append(self.free, np.array(self.forced, dtype=np.intp)))

@@ -1,0 +1,110 @@
+"""A subproblem as the general tree takes it."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy.linalg.lapack import dpotrf, dpotri
+
+from scot._cuts.model import QuadraticModel
+from scot._masters.native.reduced import deflation_for
+from scot._masters.native.subproblem import Subproblem
+from scot._primal.newton_step import units
+from scot._structure import UNCOUNTED, Structure
+from scot._types import Array, Indices
+from scot_native.ceiling import diagonal_ceiling
+from scot_native.relaxation import Relaxation
+
+#: Beyond this many variables, factorising the whole Hessian costs too much time and memory.
+_LARGEST_FACTORISED = 2000
+#: Beyond this many variables, only the perspective relaxation keeps the working set small.
+_WIDE = 400
+#: How much a variable that the relaxed minimiser does not use counts, against the one that it needs most.
+_LEAST_IMPORTANCE = 0.03
+
+
+@dataclass(frozen=True, eq=False)
+class SparseQp:
+    """The fields that scot_native/certificate.pxd describes. Group i is `subproblem.free[i]`."""
+
+    value: float
+    gradient: Array
+    hessian: Array
+    centre: Array
+    diagonal: Array
+    unit: Array
+    magnitude: float
+    lower: Array
+    upper: Array
+    rows: Array
+    row_lower: Array
+    row_upper: Array
+    group_of: Indices
+
+    @classmethod
+    def of(cls, structure: Structure, subproblem: Subproblem, model: QuadraticModel, unit: Array | None = None) -> Self:
+        """`model` is on the subproblem's columns."""
+        columns = model.columns
+        numbers = np.full(structure.group_count + 1, UNCOUNTED)
+        numbers[subproblem.free] = np.arange(len(subproblem.free))
+        return cls(
+            value=model.value,
+            gradient=model.gradient,
+            hessian=model.hessian,
+            centre=model.point,
+            diagonal=structure.ridge[columns],
+            unit=units(structure, columns, model.gradient, model.hessian) if unit is None else unit,
+            magnitude=abs(model.value) ** 0.5,
+            lower=structure.lower[columns],
+            upper=structure.upper[columns],
+            rows=structure.rows.take(columns, axis=1),
+            row_lower=structure.row_lower,
+            row_upper=structure.row_upper,
+            group_of=numbers[structure.group_of[columns]],
+        )
+
+    @property
+    def is_free(self) -> np.typing.NDArray[np.bool_]:
+        return np.not_equal(self.group_of, UNCOUNTED)
+
+    def with_largest_diagonal(self, budget: int, *, by_importance: bool) -> Self:
+        """Replace the ridge by a larger diagonal on the free variables, if one is found.
+
+        `by_importance` favours the variables that the minimiser with no budget uses.
+        """
+        size, free = len(self.unit), np.flatnonzero(self.is_free)
+        if size > _LARGEST_FACTORISED:
+            return self
+        scaled = self.hessian / self.unit / self.unit[:, None]
+        scaled.flat[:: size + 1] -= deflation_for(budget + size - len(free))
+        root, failed = dpotrf(scaled, lower=True, overwrite_a=True)
+        if failed:
+            return self
+        inverse = dpotri(root, lower=True, overwrite_c=True)[0][free[:, None], free]
+        inverse = np.ascontiguousarray(inverse + np.tril(inverse, -1).T)
+        if np.diag(inverse).max() > 1e9:
+            return self
+        importance = np.ones(len(free))
+        if by_importance and size <= _WIDE:
+            costs = (
+                np.abs(Relaxation(self, None).certified_point(budget)[0] * self.unit)[free] / np.diag(inverse) ** 0.5
+            )
+            importance = costs / (costs.max() or 1.0) + _LEAST_IMPORTANCE
+        ceiling = diagonal_ceiling(inverse, importance if by_importance else None)
+        if ceiling is None or importance @ (1 / ceiling) <= importance @ (self.diagonal / self.unit**2)[free]:
+            return self
+        diagonal = np.zeros(size)
+        diagonal[free] = 0.9999 * self.unit[free] ** 2 / ceiling
+        return replace(self, diagonal=diagonal)
+
+    def split(self, worthwhile: float) -> Array | None:
+        """The root of the diagonal that the perspective relaxation is to use. None if that is on average no more than
+        the share `worthwhile` of the curvature, and so would not repay the extra rounds."""
+        free = self.is_free
+        is_alone = free & (np.bincount(self.group_of[free])[self.group_of] == 1)
+        shares = np.where(is_alone, self.diagonal / self.unit**2, 0.0)[free]
+        is_wide = len(shares) > _WIDE and shares.any()
+        if not (is_wide or (is_alone[free].all() and shares.mean() > worthwhile)):
+            return None
+        # Leaving a little of the diagonal behind keeps each working set's QP strictly convex.
+        return np.where(is_alone, np.sqrt(0.9999 * self.diagonal), 0.0)

@@ -1,0 +1,65 @@
+"""Shrink the ellipsoid of a certified model, using the fact that better solutions are sparse.
+
+For a diagonal D on the free variables, a model with Hessian H is, at every sparse x, at least its perspective bound
+taken at w plus (x - w)'(H - D)(x - w) / 2. So the sparse points below the cutoff lie in an ellipsoid around w. It is
+often half as wide as the level set, and a narrower ellipsoid certifies more curvature.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from scot._cuts.curvature import Minorants, inverse_root_of, on_ellipsoid
+from scot._cuts.model import QuadraticModel
+from scot._masters.master import Referee
+from scot._masters.native.sparse_qp import SparseQp
+from scot._masters.native.subproblem import Subproblem
+from scot._types import Array
+from scot_native.relaxation import Relaxation
+
+#: More of the diagonal raises the bound, and leaves less curvature to hold x near w.
+_SHARES = (0.3, 0.55, 0.75)
+#: Two passes over the data must at least shrink the margins' intervals to this share.
+_WORTHWHILE = 0.92
+
+
+class _Ellipsoid(NamedTuple):
+    centre: Array
+    inverse_root: Array
+    radius: float
+
+
+def tightened(referee: Referee, subproblem: Subproblem, minorants: Minorants, tangent: Array) -> Minorants | None:
+    """Minorants that hold at the subproblem's points below the cutoff, as the given ones do, and are stronger."""
+    columns = subproblem.columns(referee.oracle.structure)
+    models = [model.restricted(columns) for model in (minorants.at_centre, minorants.at_tangent)]
+
+    def reach(inverse_root: Array, radius: float, hessian: Array) -> float:
+        """In proportion to how far a typical row's margin can move."""
+        return radius * float(np.sum((inverse_root @ hessian) * inverse_root)) ** 0.5
+
+    reaches = [(reach(*found[1:], models[0].hessian), found) for found in _ellipsoids(referee, subproblem, models)]
+    if not reaches:
+        return None
+    least, (centre, inverse_root, radius) = min(reaches, key=lambda pair: pair[0])
+    if least > _WORTHWHILE * reach(minorants.inverse_root, minorants.radius, minorants.at_centre.hessian):
+        return None
+    return on_ellipsoid(referee.oracle, columns, centre, tangent, inverse_root, radius)
+
+
+def _ellipsoids(referee: Referee, subproblem: Subproblem, models: list[QuadraticModel]) -> Iterator[_Ellipsoid]:
+    qps = [SparseQp.of(referee.oracle.structure, subproblem, model) for model in models]
+    largest = qps[0].with_largest_diagonal(subproblem.budget, by_importance=False).diagonal * qps[0].is_free
+    for share in _SHARES:
+        diagonal = share * largest
+        inverse_root = inverse_root_of(qps[0].hessian - np.diag(diagonal))
+        if inverse_root is None:
+            continue
+        for qp in qps:
+            qp = replace(qp, diagonal=diagonal)
+            centre, bound = Relaxation(qp, qp.split(0.0)).certified_point(subproblem.budget)
+            room = max(referee.cutoff - bound, 0.0) + 1e-9 * abs(referee.cutoff)
+            if np.isfinite(room):
+                yield _Ellipsoid(centre, inverse_root, (2 * room) ** 0.5 * (1 + 1e-6))
