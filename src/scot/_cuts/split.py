@@ -51,7 +51,7 @@ class SplitModel:
         self._gradient = model.gradient[self._curved] / self._scale
         self._point = model.point[self._curved] * self._scale
         self._model = model
-        inverse = _inverse(self._hessian)
+        inverse = regular_inverse(self._hessian)
         if inverse is not None and not model.gradient[~self._curved].any():
             self._enclose_level_set(inverse, level)
         self._diagonal = self._split(inverse)
@@ -141,7 +141,8 @@ def _cholesky(matrix: Array) -> Array | None:
     return None if failed else factor
 
 
-def _inverse(hessian: Array) -> Array | None:
+def regular_inverse(hessian: Array) -> Array | None:
+    """The inverse of a Hessian with a unit diagonal, unless it is too close to singular to be trusted."""
     factor = _cholesky(hessian) if len(hessian) else None
     if factor is None:
         return None

@@ -31,9 +31,9 @@ class Formulation:
     def add_cuts(self, limit: float) -> None:
         """Add the stored cuts and exclude the examined supports, the newest of each kind first, up to `limit` rows."""
         relaxation, program = self.relaxation, self.program
-        relaxation.feasibility.narrow(relaxation.region, 0.0)
+        relaxation.requirements.narrow(relaxation.region, 0.0)
         relaxation.optimality.narrow(relaxation.region, relaxation.bound)
-        blocks = [self.feasibility_rows(relaxation.feasibility.constants, relaxation.feasibility.gains)]
+        blocks = [self.requirement_rows(relaxation.requirements.constants, relaxation.requirements.gains)]
         blocks.append(self.exclusions(relaxation.examined()))
         blocks += self._stored_rows()
         for done, rows in enumerate(sorted(blocks, key=len)):
@@ -45,7 +45,7 @@ class Formulation:
         matrix = np.column_stack([np.ones(len(constants)), np.minimum(gains, heights[:, None])])
         return self.program.scaled(np.append(Program.objective, self.binaries), -matrix, -constants)
 
-    def feasibility_rows(self, constants: Array, gains: Array) -> Rows:
+    def requirement_rows(self, constants: Array, gains: Array) -> Rows:
         """`gains @ δ >= constant`."""
         return self.program.scaled(self.binaries, -np.minimum(gains, np.maximum(constants, 0.0)[:, None]), -constants)
 

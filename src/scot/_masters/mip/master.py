@@ -106,6 +106,9 @@ class MipMaster(Master):
         return True
 
     def _with_neighbours(self, supports: list[Support]) -> list[Support]:
-        survivors = [support for support in supports[1:] if not self._relaxation.rules_out(support)]
+        # The tree's own choice is fitted in any case, so that each iteration excludes at least one support.
+        survivors = [
+            support for support in supports if not self._relaxation.rules_out(support) or support == supports[0]
+        ]
         wanted = min(_FEWEST_NEIGHBOURS + len(self._referee.fits) // 2, _MOST_NEIGHBOURS)
-        return [supports[0], *survivors, *explore(self._relaxation, supports, wanted)]
+        return survivors + explore(self._relaxation, supports, wanted)

@@ -31,8 +31,8 @@ def explore(relaxation: Relaxation, starts: list[Support], wanted: int) -> list[
 def _lowest_neighbour(relaxation: Relaxation, support: Support, visited: set[Support]) -> Support | None:
     referee, region = relaxation.referee, relaxation.region
     bounds = relaxation.optimality.swap_bounds(support)
-    if len(relaxation.feasibility):
-        bounds[relaxation.feasibility.swap_bounds(support) > 0] = math.inf
+    if len(relaxation.requirements):
+        bounds[relaxation.requirements.swap_bounds(support) > 0] = math.inf
     bounds[~region.free[list(support)]] = bounds[:, ~region.free] = bounds[:, list(support)] = math.inf
     for place in np.argsort(bounds, axis=None, kind="stable"):
         leaving, entering = divmod(int(place), bounds.shape[1])

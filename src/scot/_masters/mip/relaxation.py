@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from scot._cuts.covers import Covers
 from scot._cuts.kinds import Cut, SupportCut
 from scot._cuts.model import QuadraticModel
 from scot._cuts.region import Region
@@ -20,6 +21,8 @@ from scot._types import Array, Support
 
 #: Past this many variables a model's factorisations take too long to interrupt, and tangents serve instead.
 _LARGEST_MODEL = 1500
+#: Past this many, a cover costs more than it saves.
+_LARGEST_COVER = 300
 #: A model is certified again once the variables still allowed fall below this share of its own.
 _RECERTIFY_SHARE = 0.9
 #: Steps toward the optimum of the perspective relaxation.
@@ -45,8 +48,10 @@ class Relaxation:
         structure = referee.oracle.structure
         self.referee, self.structure = referee, structure
         self.region = Region(structure, referee.k)
-        #: No support is below these cuts, and none that is feasible is above zero in those.
-        self.optimality, self.feasibility = CutStore(structure.group_count), CutStore(structure.group_count)
+        #: Cuts that lie below the value of each support.
+        self.optimality = CutStore(structure.group_count)
+        #: Cuts that are at most zero on each support worth examining: feasibility cuts and covers.
+        self.requirements = CutStore(structure.group_count)
         self.lifted_cuts: deque[LiftedCuts] = deque(maxlen=_LIFTED_FITS)
         #: No support that is not yet examined is below both this and the cutoff.
         self.bound = float(referee.oracle.least_values.sum())
@@ -57,6 +62,7 @@ class Relaxation:
         self._lifted, self._perspective = lifted, perspective
         self._model: QuadraticModel | None = None
         self._split: SplitModel | None = None
+        self._covers: Covers | None = None
         self._certified_for = (math.inf, 0)
         self._refreshed_for: object = None
         self._tangents = Tangents(referee.oracle, self.region)
@@ -81,7 +87,7 @@ class Relaxation:
         return self._perspective or not self.is_lifted
 
     def examined(self) -> Collection[Support]:
-        """Every support examined, oldest first. The referee may forget some, but the search must not meet them again."""
+        """Every support examined, oldest first. The referee may forget some, but no tree may meet them again."""
         self._examined.update(dict.fromkeys(self.referee.fits))
         return self._examined.keys()
 
@@ -100,7 +106,7 @@ class Relaxation:
             self.rounded = self.region.largest_groups(fit.x * self.referee.oracle.scale)
         if fit.is_infeasible and fit.multipliers is not None:
             ray = Cut.from_constraints(self.structure, fit.multipliers, np.zeros(self.structure.size))
-            self._store(self.feasibility, ray)
+            self._store(self.requirements, ray)
         if fit.unbounded or not math.isfinite(fit.value) or self.region.is_empty:
             return LiftedCuts()
         whole = None
@@ -127,15 +133,16 @@ class Relaxation:
         return None if cut is None else self.region.project(cut)
 
     def rules_out(self, support: Support) -> bool:
-        """Whether `support` cannot go below the cutoff, judging by a new cut at it, which is stored."""
-        shares = np.zeros(self.structure.group_count)
+        """Whether `support` cannot go below the cutoff, judging by new cuts at it, which are stored."""
+        cutoff, shares = self.referee.cutoff, np.zeros(self.structure.group_count)
         shares[list(support)] = 1.0
-        cut = self.cut_for(shares)
-        if cut is None:
-            return False
-        self.optimality.add(cut)
-        self.referee.counts["cuts"] += 1
-        return cut.at(support) >= self.referee.cutoff
+        if (cut := self.cut_for(shares)) is not None:
+            self._keep(self.optimality, cut)
+            if not cut.at(support) >= cutoff:
+                return False
+        if (cover := self._covers and self._covers.around(support, cutoff)) is not None:
+            self._keep(self.requirements, cover)
+        return cut is not None or cover is not None
 
     def refresh(self) -> None:
         """Draw every cheap conclusion from the incumbent: a smaller region gives a better model, and so on."""
@@ -154,7 +161,7 @@ class Relaxation:
                 self._solve_perspective_relaxation()
                 self.raise_bound(self.optimality.least(region))
                 self.optimality.decide(region, self.referee.cutoff)
-                self.feasibility.decide(region, 0.0)
+                self.requirements.decide(region, 0.0)
 
     @cached_property
     def _constraint_sides(self) -> list[Cut]:
@@ -164,11 +171,14 @@ class Relaxation:
             for sign, limit in zip((-1.0, 1.0), limits, strict=True):
                 if math.isfinite(limit):
                     sides.append(Cut(zero, -sign * limit, sign * self.structure.rows[row], zero))
-                    self._store(self.feasibility, sides[-1])
+                    self._store(self.requirements, sides[-1])
         return sides
 
     def _store(self, store: CutStore, cut: Cut) -> None:
-        store.add(self.region.project(cut))
+        self._keep(store, self.region.project(cut))
+
+    def _keep(self, store: CutStore, cut: SupportCut) -> None:
+        store.add(cut)
         self.referee.counts["cuts"] += 1
 
     def _renew_model(self) -> None:
@@ -183,6 +193,7 @@ class Relaxation:
         if self._model is not None:
             split = SplitModel(self._model, self.region, level)
             self._split = split if split.is_useful else None
+            self._covers = Covers(self._model, self.region) if len(self._model.columns) <= _LARGEST_COVER else None
 
     def _solve_perspective_relaxation(self) -> None:
         """Minimise over x and over fractional δ in turn. Each step gives a cut, and they rise to the relaxation's."""
@@ -192,8 +203,7 @@ class Relaxation:
         for _ in range(_RELAXATION_STEPS):
             if self.referee.should_stop() or (cut := self.cut_for(shares)) is None:
                 return
-            self.optimality.add(cut)
-            self.referee.counts["cuts"] += 1
+            self._keep(self.optimality, cut)
             gains = cut.gains[free]
             if not np.isfinite(gains).all():
                 return

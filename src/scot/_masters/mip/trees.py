@@ -98,12 +98,12 @@ class SingleTree(Tree):
         rows = [formulation.exclusions([support])]
         if support in self.referee.fits:
             return rows
-        optimality, feasibility = relaxation.optimality, relaxation.feasibility
-        old_optimality, old_feasibility = optimality.added, feasibility.added
+        optimality, requirements = relaxation.optimality, relaxation.requirements
+        old_optimality, old_requirements = optimality.added, requirements.added
         if not (relaxation.is_projected and relaxation.rules_out(support)):
             fit = self.referee.examine(support)
             rows += formulation.lifted_rows(relaxation.learn(fit, quadratic=self._quadratic))
-        rows.append(formulation.feasibility_rows(*feasibility.since(old_feasibility)))
+        rows.append(formulation.requirement_rows(*requirements.since(old_requirements)))
         if formulation.has_objective:
             if relaxation.is_projected:
                 rows.append(formulation.optimality_rows(*optimality.since(old_optimality)))

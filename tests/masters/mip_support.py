@@ -1,0 +1,30 @@
+"""What the tests of the MIP masters share."""
+
+import importlib
+import math
+from contextlib import contextmanager
+
+from scot._algorithms.search import Search
+from scot._mip_solvers import MIP_SOLVERS
+from scot._network.cluster import Cluster
+from scot._network.oracle import Oracle
+from scot._primal.newton import Newton
+from scot._solve.session import open_session
+
+
+def _formulations(entry):
+    has_sos1 = getattr(importlib.import_module(entry.module), entry.class_name).capabilities.sos1
+    return ["perspective", "big-m", *(["sos1", "hybrid"] if has_sos1 else [])]
+
+
+#: Each formulation on each solver that has it.
+MASTERS = [(name, formulation) for name, entry in MIP_SOLVERS.items() for formulation in _formulations(entry)]
+
+
+@contextmanager
+def search_of(problem, *, shares_matrices=True, count=1):
+    """A search with no incumbent. Newton always has matrices; the masters may not."""
+    with open_session(problem, {}) as session:
+        cluster = Cluster(session.site)
+        oracle, primal = Oracle(cluster, shares_matrices=shares_matrices), Newton(Oracle(cluster))
+        yield Search(oracle, primal, problem.k, rel_gap=1e-5, deadline=math.inf, report=lambda _: False, count=count)

@@ -1,0 +1,152 @@
+"""Stopping, failures inside a solver, and what each solver cannot take."""
+
+import math
+import os
+import signal
+import sys
+import threading
+import time
+
+import numpy as np
+import pytest
+from mip_support import MASTERS
+
+import reference
+import scot
+from scot._masters import mip
+from scot._masters.mip.gurobi import Gurobi
+from scot._masters.mip.solver import Outcome
+from scot._mip_solvers import MIP_SOLVERS
+
+
+def hard_problem():
+    """No MIP master proves this in minutes."""
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(150, 70)) + 3 * rng.normal(size=(150, 1))
+    X[:, 1:] += X[:, :-1]
+    return scot.Problem(scot.LeastSquares(X, rng.normal(size=150)), 14)
+
+
+def wide_problem(features):
+    """Separable, so that the best features are those with the largest slopes."""
+    slopes = np.linspace(1, 2, features)
+    term = scot.Smooth(features, lambda x: x @ (x / 2 - slopes), lambda x: x - slopes, lambda x, v: v, 1.0)
+    return scot.Problem(term, 2)
+
+
+@pytest.fixture
+def free_licence(monkeypatch):
+    """Hold any licence to the limits of the free one."""
+    monkeypatch.setattr(Gurobi, "_is_size_limited", lambda self: True)
+
+
+@pytest.mark.parametrize(("master", "formulation"), [pair for pair in MASTERS if pair[1] != "sos1"])
+def test_a_time_limit_returns_both_bounds(master, formulation):
+    result = scot.solve(hard_problem(), master=master, formulation=formulation, time_limit=0.5, threads=1)
+    assert result.status == "time_limit" and result.seconds < 1.5
+    assert 0 < result.lower_bound < result.objective < math.inf
+
+
+@pytest.mark.parametrize("master", MIP_SOLVERS)
+def test_ctrl_c_stops_a_tree_silently(master, capfd):
+    sent = []
+
+    def interrupt():
+        sent.append(time.monotonic())
+        os.kill(os.getpid(), signal.SIGINT)
+
+    timer = threading.Timer(0.5, interrupt)
+    try:
+        result = scot.solve(
+            hard_problem(), master=master, time_limit=30, callback=lambda _: timer.ident is None and timer.start()
+        )
+    finally:
+        timer.cancel()
+    assert result.status == "interrupted" and time.monotonic() - sent[0] < 1
+    assert result.lower_bound < result.objective < math.inf
+    assert capfd.readouterr().out == ""
+
+
+@pytest.mark.parametrize("master", MIP_SOLVERS)
+def test_an_exception_inside_a_solvers_callback_comes_out(master):
+    def fail_inside_a_tree(_):
+        frame = sys._getframe()
+        while frame := frame.f_back:
+            if frame.f_code.co_filename.endswith("trees.py"):
+                raise ZeroDivisionError("from the callback")
+
+    with pytest.raises(ZeroDivisionError, match="from the callback"):
+        scot.solve(hard_problem(), master=master, time_limit=30, callback=fail_inside_a_tree)
+
+
+@pytest.mark.parametrize("algorithm", ["dipoa", "dihoa"])
+def test_a_solver_that_fails_proves_nothing(algorithm, monkeypatch):
+    monkeypatch.setattr(Gurobi, "solve", lambda *_: Outcome(-math.inf, 0))
+    result = scot.solve(hard_problem(), master="gurobi", formulation="hybrid", algorithm=algorithm)
+    assert result.status == "numerical_error" and result.gap > 0.01
+
+
+def test_a_lifted_master_that_fails_goes_on_in_the_binaries(monkeypatch):
+    solve = Gurobi.solve
+
+    def fail_on_sos1(self, program, *arguments):
+        return Outcome(-math.inf, 0) if len(program.sos1) else solve(self, program, *arguments)
+
+    monkeypatch.setattr(Gurobi, "solve", fail_on_sos1)
+    case = reference.random_case(2)
+    case.X += case.X.sum(axis=1, keepdims=True)
+    result = scot.solve(case.problem(), master="gurobi", formulation="sos1")
+    reference.check(case, result)
+    assert result.method["formulation"] == "perspective"
+
+
+@pytest.mark.parametrize("formulation", ["sos1", "hybrid"])
+def test_highs_has_no_sos1(formulation):
+    with pytest.raises(scot.InputError, match=r"no SOS-1.*choose formulation='big-m'.*master='gurobi'"):
+        scot.solve(wide_problem(5), master="highs", formulation=formulation)
+
+
+@pytest.mark.usefixtures("free_licence")
+@pytest.mark.parametrize(
+    ("features", "formulation", "advice"),
+    [(700, "hybrid", "formulation='perspective', master='highs'"), (2000, "auto", "master='highs'")],
+)
+def test_a_model_too_large_for_the_licence_is_refused(features, formulation, advice):
+    with pytest.raises(scot.InputError, match=f"allows 2,000 of each; choose {advice}"):
+        scot.solve(wide_problem(features), master="gurobi", formulation=formulation, share="vectors")
+
+
+@pytest.mark.usefixtures("free_licence")
+@pytest.mark.parametrize(
+    ("features", "master", "formulation"),
+    [(63, "gurobi", "hybrid"), (120, "gurobi", "big-m"), (1999, "gurobi", "auto"), (2100, "auto", "auto")],
+)
+def test_what_is_not_refused_fits_the_licence(features, master, formulation):
+    result = scot.solve(wide_problem(features), master=master, formulation=formulation, share="vectors")
+    assert result.status == "optimal" and result.support.tolist() == [features - 2, features - 1]
+
+
+def test_more_cuts_than_the_licence_has_room_for(monkeypatch):
+    solve, sizes = Gurobi.solve, []
+
+    def measure(self, program, *arguments):
+        sizes.append(program.constraint_count)
+        return solve(self, program, *arguments)
+
+    monkeypatch.setattr(Gurobi, "solve", measure)
+    monkeypatch.setattr(Gurobi, "_is_size_limited", lambda self: True)
+    monkeypatch.setattr("scot._masters.mip.gurobi._FREE_SIZE", 110)
+    case = reference.random_case(0, "logistic", p=60, n=10, k=4, ridge=0.0)
+    case.X[:, 0] = case.X[:, 1]
+    result = scot.solve(case.problem(), master="gurobi", algorithm="dipoa")
+    reference.check(case, result)
+    assert result.counts["fits"] > 110 == max(sizes)
+
+
+def test_a_missing_solver_is_reported_and_refused(monkeypatch):
+    assert all(text[0].isdigit() and "limit" in text for text in mip.report().values())
+    monkeypatch.setitem(sys.modules, "gurobipy", None)
+    monkeypatch.delitem(sys.modules, "scot._masters.mip.gurobi")
+    assert "pip install 'scot-solver[gurobi]'" in mip.report()["gurobi"]
+    with pytest.raises(scot.InputError, match=r"pip install.*choose another master"):
+        scot.solve(wide_problem(5), master="gurobi")
