@@ -95,7 +95,35 @@ def mixed_case(seed):
 
 
 def solve_and_check(seed, **settings):
+    """The heuristics alone would find most optima, so the runners-up are checked too: only valid bounds keep them."""
     case, shards, _ = mixed_case(seed)
+    values = all_values(case)
     result = scot.solve(case.problem(shards), rel_gap=1e-6, **settings)
-    check(case, result, rel_gap=1e-6, rounding=1e-7)
+    check(case, result, values[0], rel_gap=1e-6, rounding=1e-7)
+    if result.status == "optimal":
+        ranked = scot.best_supports(case.problem(shards), 4, rel_gap=1e-6, **settings)
+        assert len(ranked) >= np.isfinite(values[:4]).sum()
+        for runner_up, value in zip(ranked, values, strict=False):
+            check(case, runner_up, value, rel_gap=1e-6, rounding=1e-7)
     return result
+
+
+def main():
+    parser = argparse.ArgumentParser(description="Check seeded random problems against enumeration.")
+    parser.add_argument("count", type=int)
+    parser.add_argument("--first", type=int, default=0, help="the first seed")
+    parser.add_argument("--set", action="append", default=[], metavar="NAME=TEXT", help="a setting of scot.solve")
+    arguments = parser.parse_args()
+    settings, outcomes = dict(pair.split("=") for pair in arguments.set), collections.Counter()
+    for seed in range(arguments.first, arguments.first + arguments.count):
+        try:
+            outcomes[str(solve_and_check(seed, time_limit=20, **settings).status)] += 1
+        except Exception as error:
+            outcomes["unproved" if str(error).startswith("status") else "wrong"] += 1
+            print(f"seed {seed}, {mixed_case(seed)[2]}: {error!r}", flush=True)
+    print(", ".join(f"{count} {outcome}" for outcome, count in outcomes.most_common()))
+    return int(outcomes["wrong"] > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -16,7 +16,7 @@ from scot._types import Array, Indices
 
 _ATTEMPTS = 3
 #: With margins free to move further than this, too little curvature is left for a model to prune anything.
-_WIDEST_REACH = 7.0
+_WIDEST_REACH = 12.0
 #: The smallest pivot, with a unit diagonal, that leaves an ellipsoid's shape accurate.
 _LEAST_PIVOT = 1e-8
 

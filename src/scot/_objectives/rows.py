@@ -20,8 +20,8 @@ _SAMPLED_ROWS = 31
 class RowLoss(Term):
     """The sum over rows of `weight * loss(row @ x + intercept, y)`.
 
-    A subclass gives `_loss`, and overrides what else differs. The proofs need a loss that is convex, whose third derivative
-    is at most its second in size, and whose second derivative has at most one peak.
+    A subclass gives `_loss`, and overrides what else differs. The proofs need a convex loss whose third derivative is
+    at most its second in size, and whose second derivative has at most one peak.
     """
 
     _node_type = RowNode

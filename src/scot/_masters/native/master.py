@@ -21,9 +21,11 @@ from scot._types import Support
 #: With this few groups of several variables, deciding them first leaves subproblems that the dense tree can take.
 _MOST_GROUPS_DECIDED_FIRST = 4
 #: A tree on a certified model is replaced by tighter ones once it has taken this many times as long as its model.
-PATIENCE = 10
-TRIAL = 300
-_LONGEST_TRIAL = 0.2
+_PATIENCE = 3
+#: A model is tightened if its tree lets this many supports through, or takes this many seconds.
+_TRIAL_SUPPORTS, _LONGEST_TRIAL = 300, 0.2
+#: If one Newton step fails to exclude more supports of a batch than this, the objective is too far from quadratic.
+_MOST_UNSCREENED = 100
 #: Wider problems rarely have the rows that a certified model needs, and its matrices would fill the memory.
 _WIDEST_CERTIFIED = 2000
 
@@ -93,8 +95,8 @@ class NativeMaster(Master):
             planted = self._plant_on(replace(subproblem, minorants=minorants), minorants.at_tangent)
             if isinstance(planted, list):
                 break
-            planted.is_loose, planted.patience = True, PATIENCE * self._model_seconds
-            planted.tree.run(referee.cutoff, min(self._model_seconds, _LONGEST_TRIAL), TRIAL)
+            planted.is_loose, planted.patience = True, _PATIENCE * self._model_seconds
+            planted.tree.run(referee.cutoff, min(self._model_seconds, _LONGEST_TRIAL), _TRIAL_SUPPORTS)
             if not planted.tree.open_nodes or referee.should_stop():
                 break
             minorants = tightened(referee, subproblem, minorants, tangent)
@@ -118,6 +120,9 @@ class NativeMaster(Master):
             referee.counts["screened"] += len(supports)
             screened, guesses = screen(referee, self._guesser.expansion, supports)
             bounds = np.maximum(bounds, screened)
+            if np.count_nonzero(bounds < referee.cutoff) > _MOST_UNSCREENED + referee.count:
+                planting.successor = replace(planting.subproblem, needs_fits=True)
+                return True
         for number in np.argsort(bounds)[: np.count_nonzero(bounds < referee.cutoff)]:
             if bounds[number] < referee.cutoff:
                 if referee.should_stop():

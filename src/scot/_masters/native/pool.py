@@ -111,6 +111,10 @@ class Pool:
         self._searched += planting.last_turn
         if not self._harvest(planting):
             return False
+        if planting.successor is not None:
+            self._plantings.remove(planting)
+            self._add([planting.successor])
+            return True
         planting.seconds += planting.last_turn + time.perf_counter() - started
         if tree.is_stuck:
             self._add([planting.take_stuck()])

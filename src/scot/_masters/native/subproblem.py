@@ -53,6 +53,8 @@ class Planting:
     calls_oracle: bool = False
     #: Seconds after which a new tree for each open node is expected to do better than this one.
     patience: float = np.inf
+    #: If set, the tree is given up, and this is searched in its place.
+    successor: Subproblem | None = None
     seconds: float = 0.0
     last_turn: float = 0.0
     #: The tree's bound when it last paused.

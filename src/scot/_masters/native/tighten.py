@@ -20,9 +20,9 @@ from scot._types import Array
 from scot_native.relaxation import Relaxation
 
 #: More of the diagonal raises the bound, and leaves less curvature to hold x near w.
-_SHARES = (0.3, 0.55, 0.75)
+_SHARES = (0.15, 0.35, 0.55, 0.75)
 #: Two passes over the data must at least shrink the margins' intervals to this share.
-_WORTHWHILE = 0.92
+_WORTHWHILE = 0.95
 
 
 class _Ellipsoid(NamedTuple):
