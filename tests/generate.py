@@ -1,9 +1,13 @@
 """Seeded problems that mix every loss with constraints, groups, bad conditioning and uneven shards."""
 
+import argparse
+import collections
+import sys
+
 import numpy as np
 
 import scot
-from reference import check, random_case
+from reference import all_values, check, random_case
 
 
 def _duplicate(case, rng):

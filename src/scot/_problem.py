@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from scot._checks import check_early, finite_array, real_array, real_number, whole_number
+from scot._checks import check_early, check_memory, finite_array, real_array, real_number, whole_number
 from scot._errors import InputError
 from scot._objectives.term import Term
 from scot._structure import UNCOUNTED, Structure
@@ -72,6 +72,7 @@ def feature_count(terms: Sequence[Term]) -> int:
         raise InputError("the objective has no terms")
     if len(set(counts)) > 1:
         raise InputError(f"every term must have the same number of features, but they have {counts}")
+    check_memory(4 * 8.0 * counts[0] ** 2, f"the Gram matrix of {counts[0]:,} features", "use fewer features")
     return counts[0]
 
 

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from scot._checks import check_memory
 from scot._network.cluster import Cluster, Site
 from scot._objectives.node import Expansion
 from scot._types import Array, Indices
@@ -44,9 +43,7 @@ class Oracle:
     @cached_property
     def at_zero(self) -> Expansion:
         """The second-order expansion in all variables at zero, which for a quadratic objective is all of it."""
-        size = self.structure.size
-        check_memory(4 * 8.0 * size**2, f"the Gram matrix of {size:,} variables", "use fewer features")
-        return self.expand(self.everything, np.zeros(size), 2)
+        return self.expand(self.everything, np.zeros(self.structure.size), 2)
 
     @cached_property
     def scale(self) -> Array:
@@ -62,7 +59,7 @@ class Oracle:
         assert order < 2 or self.shares_matrices
         count, ridge = len(columns), self.structure.ridge[columns]
         packed = self.cluster.sum(_packed_length(count, order), _expand, columns, x, order, negligible)
-        value = float(packed[0] + ridge @ x**2 / 2)
+        value = float(packed[0] + (ridge * x) @ x / 2)
         gradient = packed[1 : 1 + count] + ridge * x if order >= 1 else np.empty(0)
         hessian = np.empty((0, 0))
         if order >= 2:

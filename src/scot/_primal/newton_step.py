@@ -33,7 +33,7 @@ def units(structure: Structure, columns: Indices, gradient: Array, hessian: Arra
         widths = (structure.upper - structure.lower)[columns]
         squares = np.maximum(squares, 1e-3 * np.abs(gradient) / np.where(widths > 0, widths, np.inf))
     if not (squares > 0).all():
-        squares = np.where(squares > 0, squares, np.abs(gradient).max() or 1.0)
+        squares = np.where(squares > 0, squares, max(np.abs(gradient).max(), squares.max()) or 1.0)
     roots: Array = np.sqrt(squares)
     return roots
 

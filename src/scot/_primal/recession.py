@@ -18,10 +18,15 @@ def is_feasible_ray(structure: Structure, direction: Array) -> bool:
     return not ((np.isfinite(structure.row_upper) & rising) | (np.isfinite(structure.row_lower) & falling)).any()
 
 
-def separates(oracle: Oracle, x: Array, value: float) -> bool:
-    """Whether `x` classifies every row correctly, and nothing stops it from being scaled up."""
+def separates(oracle: Oracle, columns: Indices, x: Array, value: float, step: Array) -> bool:
+    """Whether `x` classifies every row correctly, and the loss falls to nothing along a feasible ray from it."""
     structure = oracle.structure
-    return value < oracle.separation_value and not structure.ridge.any() and is_feasible_ray(structure, x)
+    if not value < oracle.separation_value or structure.ridge.any():
+        return False
+    if is_feasible_ray(structure, structure.expand(columns, x)):
+        return True
+    is_ray = is_feasible_ray(structure, structure.expand(columns, step))
+    return is_ray and oracle.expand(columns, x + 1e6 * step, 0).value < 1e-30 * value
 
 
 def has_falling_ray(oracle: Oracle, columns: Indices, x: Array, gradient: Array) -> bool:

@@ -78,10 +78,10 @@ def _prepare(
 
     def describe() -> _Description:
         terms = terms_of(problem)
-        prepared = [term._prepare() for term in terms]
-        builders.extend(build for _, build in prepared)
         if terms:
             feature_count(terms)
+        prepared = [term._prepare() for term in terms]
+        builders.extend(build for _, build in prepared)
         return _Description([survey for survey, _ in prepared], feature_names(terms))
 
     descriptions = network.all_gather(describe)

@@ -1,6 +1,8 @@
 """Good supports, guessed from a quadratic expansion of the objective. A guess proves nothing until it is examined."""
 
+import itertools
 import time
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -29,7 +31,26 @@ class Guesser:
         self.expansion = QuadraticModel.expansion(self._oracle, self._oracle.everything, np.zeros(self._structure.size))
 
     def seed(self) -> None:
-        """Give the referee a good incumbent, and leave the expansion near it."""
+        """Give the referee a good incumbent and a finite cutoff, and leave the expansion near the incumbent."""
+        self._find_incumbent()
+        for support in itertools.islice(self._neighbours(), 2 * self._referee.count):
+            if self._referee.cutoff < np.inf or self._referee.should_stop():
+                break
+            self._referee.examine(support)
+
+    def _neighbours(self) -> Iterator[Support]:
+        """The incumbent with one of its weakest groups swapped for one that pulls hard."""
+        structure, incumbent = self._structure, self._referee.incumbent
+        if incumbent is None or self._referee.count == 1:
+            return
+        sizes, pulls = np.bincount(structure.group_of + 1, (incumbent.x * self._oracle.scale) ** 2)[1:], self._pulls()
+        inside = [group for group in incumbent.support if group not in structure.required]
+        outside = np.delete(np.arange(structure.group_count), incumbent.support)
+        for swap in np.argsort(np.subtract.outer(sizes[inside], pulls[outside]), axis=None):
+            leaving, entering = divmod(int(swap), len(outside))
+            yield tuple(sorted({*incumbent.support, int(outside[entering])} - {inside[leaving]}))
+
+    def _find_incumbent(self) -> None:
         referee = self._referee
         for _ in range(_MOST_EXPANSIONS):
             if referee.should_stop():

@@ -1,0 +1,163 @@
+"""One run of Newton's method, which ends with a value and a lower bound that agree."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from scot._errors import Stopped
+from scot._network.oracle import Oracle
+from scot._objectives.node import Expansion
+from scot._primal.newton_step import newton_step
+from scot._primal.primal import Fit
+from scot._primal.recession import has_falling_ray, separates
+from scot._types import EPSILON, Array, Indices, Support
+
+#: A fit is finished when its value and its lower bound agree to this share.
+ACCURACY = 1e-11
+
+_MOST_STEPS = 200
+_MOST_HALVINGS = 100
+#: Steps too small for the value to show. A coefficient that diverges needs some before its rows become negligible.
+_MOST_LEVEL_STEPS = 15
+
+
+class Descent:
+    def __init__(self, oracle: Oracle, support: Support, columns: Indices, start: Array | None) -> None:
+        self._oracle, self._structure, self._support, self._columns = oracle, oracle.structure, support, columns
+        self._least = self._lower = float(oracle.least_values.sum())
+        self._at_zero = oracle.at_zero.value
+        self._multipliers: Array | None = None
+        self._constant_root: Array | None = None
+        self._level_steps = self.steps = 0
+        lower, upper = self._structure.lower[columns], self._structure.upper[columns]
+        nearest_zero = np.clip(0.0, lower, upper)
+        self._negligible = self._negligible_below(self._at_zero)
+        self._move(nearest_zero if start is None else np.clip(start[columns], lower, upper))
+        # Far from the minimum a loss can be all but linear, where Newton's steps are wild.
+        if start is not None and not oracle.is_quadratic and not self._here.value <= self._at_zero:
+            self._move(nearest_zero)
+
+    def run(self) -> Fit:
+        oracle, columns = self._oracle, self._columns
+        while self.steps < _MOST_STEPS:
+            if self.steps and oracle.cluster.site.should_stop():
+                if not self._is_feasible:
+                    raise Stopped
+                break
+            self.steps += 1
+            x, here = self._x, self._here
+            step = newton_step(self._structure, columns, x, here, abs(self._at_zero) ** 0.5, self._hessian_root)
+            self._multipliers = step.multipliers
+            if step.bound == np.inf:
+                return Fit.infeasible(self._support, self._structure.size, step.multipliers)
+            if step.target is None:
+                break
+            if self._is_feasible:
+                if separates(oracle, columns, x, here.value, step.target - x):
+                    return replace(self._fit(), unbounded=True)
+                if (
+                    step.bound == -np.inf
+                    and self.steps in (2, 20)
+                    and has_falling_ray(oracle, columns, x, here.gradient)
+                ):
+                    return replace(self._fit(), lower=-np.inf, unbounded=True)
+                if self._finishes(step.target, step.bound):
+                    break
+            if not self._line_search(step.target):
+                self._certify(step.target, step.bound)
+                break
+        return self._fit()
+
+    def _finishes(self, target: Array, bound: float) -> bool:
+        value = self._here.value
+        if value - self._least <= self._rounding():
+            return True
+        if not value - bound <= 1e3 * ACCURACY * abs(value):
+            return False
+        excess = self._certify(target, bound)
+        step = target - self._x
+        reached = value + float(step @ (self._here.gradient + self._here.hessian @ step / 2))
+        tolerance = ACCURACY * abs(value)
+        # The excess measures how far the expansion is from the objective along the step. If that is within the
+        # tolerance, the last step needs no pass over the data.
+        if abs(excess) + abs(reached - bound) <= tolerance and self._allows(target) and self._rounding() <= tolerance:
+            self._x, self._here = target, self._here._replace(value=reached)
+        return self._here.value - self._lower <= tolerance
+
+    def _certify(self, target: Array, bound: float) -> float:
+        """Raise the lower bound to the step's, less the step's excess, which is returned."""
+        excess = 0.0
+        if not self._oracle.is_quadratic:
+            excess = float(self._oracle.excess(self._columns, self._x, (target - self._x)[None], self._negligible)[0])
+        self._lower = max(self._lower, bound - excess)
+        return excess
+
+    def _line_search(self, target: Array) -> bool:
+        """Move to the first point towards `target` that is better, if there is one. Any feasible point beats none."""
+        oracle, x, here = self._oracle, self._x, self._here
+        negligible = self._negligible_below(here.value)
+        there = self._expand(target, negligible)
+        is_level = not oracle.is_quadratic and abs(there.value - here.value) <= 1e-13 * abs(here.value)
+        self._level_steps += is_level
+        is_better = there.value < here.value or is_level
+        if (is_better and self._allows(target)) or (not self._is_feasible and np.isfinite(there.value)):
+            if self._level_steps > _MOST_LEVEL_STEPS:
+                return False
+            self._negligible = negligible
+            self._move(target, there)
+            return True
+        for halvings in range(1, 0 if oracle.is_quadratic else _MOST_HALVINGS):
+            point = x + (target - x) / 2.0**halvings
+            if -(here.gradient @ (point - x)) < EPSILON * abs(here.value):
+                break
+            if oracle.expand(self._columns, point, 0, self._negligible).value < here.value and self._allows(point):
+                self._move(point)
+                return True
+        return False
+
+    def _move(self, x: Array, expansion: Expansion | None = None) -> None:
+        self._x, self._is_feasible = x, self._allows(x)
+        self._here = self._expand(x, self._negligible) if expansion is None else expansion
+
+    def _expand(self, x: Array, negligible: float) -> Expansion:
+        oracle, columns = self._oracle, self._columns
+        if x.any() and not oracle.is_quadratic:
+            return oracle.expand(columns, x, 2, negligible)
+        value, gradient, hessian = oracle.at_zero
+        hessian = hessian[columns[:, None], columns]
+        if not x.any():
+            return Expansion(value, gradient[columns], hessian)
+        # Residuals taken from the data, not from the Gram matrix, make each step an iterative refinement.
+        return oracle.expand(columns, x, 1)._replace(hessian=hessian)
+
+    def _hessian_root(self) -> Array:
+        if self._constant_root is not None:
+            return self._constant_root
+        root = self._oracle.hessian_root(self._columns, self._x)
+        self._constant_root = root if self._oracle.is_quadratic else None
+        return root
+
+    def _negligible_below(self, value: float) -> float:
+        """Rows below this change the value by little more than rounding, so a fit can end although one diverges."""
+        weight = self._oracle.total_weight
+        return 1e-13 * min(abs(value), abs(self._at_zero)) / weight if weight else 0.0
+
+    def _allows(self, x: Array) -> bool:
+        structure = self._structure
+        return not structure.is_constrained or structure.is_feasible(structure.expand(self._columns, x))
+
+    def _rounding(self) -> float:
+        oracle, root = self._oracle, abs(self._here.value) ** 0.5
+        magnitude = abs(self._at_zero) ** 0.5 + float(oracle.scale[self._columns] @ np.abs(self._x))
+        if oracle.is_squares:
+            # Each residual is rounded on its own, so the error in their squares' sum shrinks with the fit.
+            error = 4 * EPSILON * magnitude
+            return float(error * (error + 2 * root))
+        if oracle.is_quadratic or not oracle.has_minorants:
+            return float(8 * EPSILON * magnitude**2)
+        return float(8 * EPSILON * (abs(self._at_zero) + magnitude * root))
+
+    def _fit(self) -> Fit:
+        value = self._here.value if self._is_feasible else np.inf
+        x = self._structure.expand(self._columns, self._x)
+        return Fit(self._support, x, value, min(self._lower, value), self._rounding(), self._multipliers)
