@@ -17,6 +17,10 @@ from scot_native.cuts import swap_bounds, term_minima
 LOSSES = ["squares", "logistic", "poisson"]
 
 
+def highest(store, support):
+    return (store.constants - store.gains[:, list(support)].sum(axis=1)).max(initial=-np.inf)
+
+
 def test_term_minima_match_a_grid():
     rng = np.random.default_rng(0)
     point, gradient, lower = rng.normal(size=(3, 50))
@@ -50,7 +54,7 @@ def test_a_full_store_keeps_its_newest_cuts():
         store.add(SupportCut(float(number), np.ones(2)))
     assert len(store) < 5000
     assert store.since(4998)[0].tolist() == [4998, 4999]
-    assert store.bound((0,)) == 4998
+    assert highest(store, (0,)) == 4998
 
 
 def test_a_box_is_the_extent_of_the_level_set():
@@ -109,9 +113,9 @@ def test_nothing_below_the_cutoff_is_cut_off(seed, loss, shares_matrices):
         assert fit.support in allowed and fit.support not in ruled_out
         assert not region.excluded[list(fit.support)].any()
         assert (region.lower - 1e-9 <= fit.x).all() and (fit.x <= region.upper + 1e-9).all()
-        assert relaxation.requirements.bound(fit.support) <= 0
+        assert highest(relaxation.requirements, fit.support) <= 0
         ceiling = fit.value + 1e-9 * abs(fit.value)
-        assert max(relaxation.bound, relaxation.optimality.bound(fit.support)) <= ceiling
+        assert max(relaxation.bound, highest(relaxation.optimality, fit.support)) <= ceiling
         for cuts in relaxation.lifted_cuts:
             assert sum(cut.at(fit.x) for cut in cuts.parts) <= ceiling
             assert cuts.whole is None or cuts.whole.at(fit.x) <= ceiling
@@ -142,4 +146,4 @@ def test_an_infeasible_support_cuts_off_others():
         relaxation = Relaxation(search, lifted=False, perspective=True)
         relaxation.learn(search.examine((0, 1)), quadratic=False)
     for support in itertools.combinations(range(6), 2):
-        assert (relaxation.requirements.bound(support) > 0) == (5 not in support)
+        assert (highest(relaxation.requirements, support) > 0) == (5 not in support)

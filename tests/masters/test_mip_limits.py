@@ -7,6 +7,7 @@ import sys
 import threading
 import time
 
+import highspy
 import numpy as np
 import pytest
 from mip_support import MASTERS
@@ -87,9 +88,10 @@ def test_a_solver_that_fails_proves_nothing(algorithm, monkeypatch):
 
 
 def test_a_lifted_master_that_fails_goes_on_in_the_binaries(monkeypatch):
-    solve = Gurobi.solve
+    solve, had_sos1 = Gurobi.solve, []
 
     def fail_on_sos1(self, program, *arguments):
+        had_sos1.append(len(program.sos1) > 0)
         return Outcome(-math.inf, 0) if len(program.sos1) else solve(self, program, *arguments)
 
     monkeypatch.setattr(Gurobi, "solve", fail_on_sos1)
@@ -97,7 +99,26 @@ def test_a_lifted_master_that_fails_goes_on_in_the_binaries(monkeypatch):
     case.X += case.X.sum(axis=1, keepdims=True)
     result = scot.solve(case.problem(), master="gurobi", formulation="sos1")
     reference.check(case, result)
-    assert result.method["formulation"] == "perspective"
+    assert had_sos1[:2] == [True, False]
+
+
+def test_highs_shares_a_process_with_another_user_of_it():
+    case = reference.random_case(2)
+    case.X += case.X.sum(axis=1, keepdims=True)
+    highspy.Highs.resetGlobalScheduler(True)
+    other = highspy.Highs()
+    other.silent()
+    other.setOptionValue("threads", 3)
+    other.addVariable(1, 2, obj=1)
+    try:
+        assert other.run() == highspy.HighsStatus.kOk
+        result = scot.solve(case.problem(), master="highs")
+        other.clearSolver()
+        assert other.run() == highspy.HighsStatus.kOk
+    finally:
+        highspy.Highs.resetGlobalScheduler(True)
+    reference.check(case, result)
+    assert result.counts["trees"] >= 1
 
 
 @pytest.mark.parametrize("formulation", ["sos1", "hybrid"])

@@ -1,9 +1,19 @@
-"""Scaling never makes a row stricter, and gives the solver the same numbers in any units."""
+"""The program that a solver sees is a relaxation, and has the same numbers in any units."""
+
+import itertools
+import math
+from contextlib import closing
 
 import numpy as np
 import pytest
+from mip_support import search_of
 
+import reference
+from scot._masters.mip.gurobi import Gurobi
+from scot._masters.mip.lifted import LiftedFormulation
 from scot._masters.mip.program import SLACK, TOLERANCE, Program
+from scot._masters.mip.relaxation import Relaxation
+from scot._masters.mip.trees import Tree
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -34,3 +44,27 @@ def test_units_do_not_reach_the_solver():
         return [*rows.coefficients[0], *rows.limits]
 
     np.testing.assert_allclose([row(1e-4), row(1e10)], [[-0.5, -0.25, -1, -0.75 + SLACK]] * 2)
+
+
+@pytest.mark.parametrize("sos1", [False, True])
+@pytest.mark.parametrize("loss", ["squares", "logistic"])
+def test_the_lifted_master_is_a_tight_relaxation_on_each_support(loss, sos1):
+    case = reference.random_case(4, loss, p=300, n=5, k=2, ridge=5.0, intercept=True)
+    values = {support: reference.fit(case, list(support)) for support in itertools.combinations(range(5), 2)}
+    *better, worst = sorted(values, key=values.get)
+    with search_of(case.problem(2)) as search, search_of(case.problem(2)) as other, closing(Gurobi(1)) as solver:
+        search.examine(worst)
+        relaxation = Relaxation(search, lifted=True, perspective=False)
+        relaxation.refresh()
+        for support in better[::2]:
+            relaxation.learn(other.examine(support), quadratic=True)
+        for support in better:
+            formulation = LiftedFormulation(relaxation, big_m=not sos1, sos1=sos1)
+            formulation.add_cuts(math.inf)
+            formulation.program.lower[formulation.binaries[list(support)]] = 1
+            assert formulation.program.squares
+            outcome = solver.solve(formulation.program, Tree(formulation), 60)
+            relaxation.bound = 0.0  # What the tree proved holds for this support only.
+            assert formulation.proved_bound(outcome.bound) <= values[support]
+            if support in better[::2]:
+                assert formulation.proved_bound(outcome.bound) == pytest.approx(values[support], rel=1e-2)

@@ -50,9 +50,6 @@ class CutStore:
         first = max(self._count - (self.added - added), 0)
         return self.constants[first:], self.gains[first:]
 
-    def bound(self, support: Support) -> float:
-        return float((self.constants - self.gains[:, list(support)].sum(axis=1)).max(initial=-np.inf))
-
     def swap_bounds(self, support: Support) -> Array:
         """Entry (i, j) is the bound on `support` once group j replaces its i-th group."""
         return swap_bounds(self.constants, self.gains, np.array(support, dtype=np.intp))

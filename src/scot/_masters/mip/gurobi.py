@@ -43,6 +43,7 @@ class Gurobi(MipSolver):
             model.Params.Threads = self.threads
             model.Params.TimeLimit = min(seconds, GRB.INFINITY)
             model.Params.LazyConstraints = 1
+            model.Params.MIQCPMethod = 1  # Linearise squares: a barrier solve at each node is several times slower.
             model.Params.FeasibilityTol = model.Params.IntFeasTol = TOLERANCE
             model.Params.MIPGap, model.Params.MIPGapAbs = 0.0, ABSOLUTE_GAP
             model.optimize(callback)

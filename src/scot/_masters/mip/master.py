@@ -102,7 +102,6 @@ class MipMaster(Master):
         if self._referee.should_stop() or not self._relaxation.is_lifted:
             return False
         self._relaxation.drop_lifting()
-        self.formulation_name = "perspective"
         return True
 
     def _with_neighbours(self, supports: list[Support]) -> list[Support]:

@@ -51,7 +51,7 @@ class Square:
 
 
 class Program:
-    """Minimise the variable `objective`, the first. Every variable has finite limits."""
+    """Minimise the variable `objective`, which runs from 0 at `floor` to 1 at `ceiling`. All limits are finite."""
 
     objective = 0
 
@@ -62,7 +62,7 @@ class Program:
         self.squares: list[Square] = []
         #: Pairs of variables of which at most one is not zero.
         self.sos1: Indices = np.empty((0, 2), dtype=np.intp)
-        self.add_continuous(np.array([floor]), np.array([ceiling]))
+        self._add(np.zeros(1), np.ones(1), np.array([floor]), np.array([ceiling - floor]), binary=False)
 
     @property
     def size(self) -> int:

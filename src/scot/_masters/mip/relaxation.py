@@ -140,7 +140,8 @@ class Relaxation:
             self._keep(self.optimality, cut)
             if not cut.at(support) >= cutoff:
                 return False
-        if (cover := self._covers and self._covers.around(support, cutoff)) is not None:
+        cover = None if self._covers is None else self._covers.around(support, cutoff)
+        if cover is not None:
             self._keep(self.requirements, cover)
         return cut is not None or cover is not None
 
