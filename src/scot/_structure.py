@@ -52,7 +52,7 @@ class Structure:
     def first_of_group(self) -> Indices:
         """Each group's first variable."""
         groups, first = np.unique(self.group_of, return_index=True)
-        return first[groups != UNCOUNTED]
+        return np.asarray(first[groups != UNCOUNTED], dtype=np.intp)
 
     @cached_property
     def group_sizes(self) -> Indices:
@@ -82,6 +82,9 @@ class Structure:
     def support_of(self, x: Array | np.typing.NDArray[np.bool_]) -> Support:
         """The groups in which `x` is not zero."""
         return tuple(sorted(set(self.group_of[x != 0].tolist()) - {UNCOUNTED}))
+
+    def sum_by_group(self, values: Array) -> Array:
+        return np.bincount(self.group_of + 1, values)[1:].astype(np.float64)
 
     def expand(self, columns: Indices, values: Array) -> Array:
         x = np.zeros(self.size)

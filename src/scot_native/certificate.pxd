@@ -49,5 +49,7 @@ ctypedef struct Certificate:
 
 
 cdef void evaluate(const SparseQp *qp, const double *x, Certificate *out) noexcept nogil
-cdef void certify(const SparseQp *qp, const double *x, double *multipliers, bint is_ray, Certificate *out) noexcept nogil
+cdef void certify(
+    const SparseQp *qp, const double *x, double *multipliers, bint is_ray, Certificate *out
+) noexcept nogil
 cdef void tighten(const SparseQp *qp, const Certificate *certificate, double offset, Bounds *bounds) noexcept nogil

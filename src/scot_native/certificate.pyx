@@ -35,7 +35,9 @@ cdef void evaluate(const SparseQp *qp, const double *x, Certificate *out) noexce
     out.value = qp.value + twice_rise / 2
 
 
-cdef void certify(const SparseQp *qp, const double *x, double *multipliers, bint is_ray, Certificate *out) noexcept nogil:
+cdef void certify(
+    const SparseQp *qp, const double *x, double *multipliers, bint is_ray, Certificate *out
+) noexcept nogil:
     """Follows `evaluate` at the same point, unless the multipliers are a ray."""
     cdef int j, r, group
     cdef double limit, price, curvature, step, inside, outside, base = 0, magnitude = 0, size_of_terms = 0

@@ -213,7 +213,9 @@ cdef class DenseTree(Tree):
         simd.inverse_roots(size, level.ceiling, inverse_root)
         for steps in range(MOST_STEPS + 1):
             simd.symmetric_product(size, level.M, level.stride, level.dual, product)
-            whole = simd.perspective_terms(size, level.beta, level.ceiling, inverse_root, level.dual, product, self.terms, target)
+            whole = simd.perspective_terms(
+                size, level.beta, level.ceiling, inverse_root, level.dual, product, self.terms, target
+            )
             self.work += size * size + 1000
             if not level.threshold > 0:
                 self._rank_terms(level)
@@ -226,7 +228,9 @@ cdef class DenseTree(Tree):
             if steps == MOST_STEPS or (steps > 1 and rise + HOPE * (rise - before) < room):
                 break
             before = rise
-            level.threshold = simd.perspective_step(size, target, inverse_root, budget, level.threshold, DAMPING, level.dual)
+            level.threshold = simd.perspective_step(
+                size, target, inverse_root, budget, level.threshold, DAMPING, level.dual
+            )
 
         rise = whole - self._rank_terms(level)
         level.bound = max(level.bound, level.relaxed + rise)

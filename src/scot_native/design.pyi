@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 def instruction_set() -> str: ...
+def mirror(matrix: NDArray[np.float64]) -> None: ...
 
 class Design:
     rows: int

@@ -25,6 +25,17 @@ def instruction_set():
     return simd.name.decode()
 
 
+def mirror(double[:, ::1] matrix):
+    """Copy the lower triangle over the upper one, a tile at a time so that both stay in cache."""
+    cdef Py_ssize_t i, j, top, left, order = matrix.shape[0]
+    with nogil:
+        for top in range(0, order, 32):
+            for left in range(top, order, 32):
+                for i in range(top, min(top + 32, order)):
+                    for j in range(max(left, i + 1), min(left + 32, order)):
+                        matrix[i, j] = matrix[j, i]
+
+
 cdef class Panel:
     """Some rows of some columns, as vectors along whichever direction is faster. One thread's scratch space."""
 
@@ -91,7 +102,8 @@ cdef class Panel:
         cdef double *column
         if not self.by_column:
             dtrmm(
-                "L", "U", "T", "N", &self.width, &self.rows, &one, <double *> triangle, &self.width, self.buffer, &stride
+                "L", "U", "T", "N", &self.width, &self.rows, &one,
+                <double *> triangle, &self.width, self.buffer, &stride,
             )
             for i in range(self.rows):
                 out[i] = simd.dot(self.width, self.vectors[i], self.vectors[i])

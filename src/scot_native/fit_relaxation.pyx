@@ -86,7 +86,7 @@ cdef class FitRelaxation(Relaxation):
         self.step.rows = self.arena.doubles(size * self.qp.row_count)
 
     cdef int solve(self, Branch *node, double cutoff, double deadline) except -1 nogil:
-        cdef int i, steps
+        cdef int i
         cdef double predicted = 0, decrease
         cdef bint is_feasible = self.qp.row_count == 0, is_settled
         cdef Bounds model
@@ -99,7 +99,7 @@ cdef class FitRelaxation(Relaxation):
             self._restrict(node, self.qp.centre)
             self._expand()
 
-        for steps in range(MOST_STEPS):
+        for _ in range(MOST_STEPS):
             model = Bounds(node=-INFINITY, if_dropped=NULL, if_forced=NULL)
             memcpy(self.target, self.x, self.step.size * sizeof(double))
             self.solver.solve(&self.step, self.step_split, self.target, INFINITY, 1e-9, deadline + OVERTIME, &model)
@@ -167,8 +167,9 @@ cdef class FitRelaxation(Relaxation):
             self.columns, size, self.x, self.negligible, <double *> self.step.gradient, <double *> self.step.hessian
         )
         self.step.magnitude = sqrt(fabs(self.step.value))
+        cdef double *unit = <double *> self.step.unit
         for i in range(size):
-            (<double *> self.step.unit)[i] = max(sqrt(self.step.hessian[i * size + i]), 1e-6 * self.qp.unit[self.kept[i]])
+            unit[i] = max(sqrt(self.step.hessian[i * size + i]), 1e-6 * self.qp.unit[self.kept[i]])
         return 0
 
     cdef double _merit(self, double value, const double *x) noexcept nogil:

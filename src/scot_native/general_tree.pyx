@@ -46,7 +46,8 @@ cdef class GeneralTree(Tree):
 
     cdef tuple describe(self, int level):
         cdef signed char *state = self.levels[level].state
-        return [g for g in range(self.groups) if state[g] == FORCED], [g for g in range(self.groups) if state[g] == FREE]
+        forced = [g for g in range(self.groups) if state[g] == FORCED]
+        return forced, [g for g in range(self.groups) if state[g] == FREE]
 
     cdef int step(self) except -1 nogil:
         cdef Branch *node = self.levels + self.top - 1
@@ -98,13 +99,14 @@ cdef class GeneralTree(Tree):
     cdef int _branch(self, Branch *node) except -1 nogil:
         cdef int group, dearest = -1
         cdef Branch *child = node + 1
+        cdef size_t unused = self.relaxation.memory_size if node.budget == 1 else 0
         for group in range(self.groups):
             if node.state[group] == FREE and (dearest < 0 or node.scores[group] > node.scores[dearest]):
                 dearest = group
         if child.x == NULL:
             self._reserve(child)
         memcpy(child.state, node.state, self.groups)
-        memcpy(child.x, node.x, (self.length - (self.relaxation.memory_size if node.budget == 1 else 0)) * sizeof(double))
+        memcpy(child.x, node.x, (self.length - unused) * sizeof(double))
         child.budget, child.free, child.bounds.node, child.is_solved = node.budget, node.free, node.bounds.node, True
         self._force(child, dearest)
         self._drop(node, dearest)

@@ -200,7 +200,9 @@ cdef inline void _fill_holes(double *vector, const int *holes, const int *source
         vector[holes[t]] = vector[sources[t]]
 
 
-cdef void _compact(double *matrix, size_t stride, int kept, const int *holes, const int *sources, int moves) noexcept nogil:
+cdef void _compact(
+    double *matrix, size_t stride, int kept, const int *holes, const int *sources, int moves
+) noexcept nogil:
     cdef int i
     for i in range(moves):
         memcpy(matrix + holes[i] * stride, matrix + sources[i] * stride, (sources[0] + 1) * sizeof(double))

@@ -1,4 +1,4 @@
-"""A good support for -2 g.x + x'Sx, where S has about a unit diagonal, by forward selection and swaps. It proves nothing."""
+"""A good support for -2 g.x + x'Sx, where S has about a unit diagonal, by forward selection and swaps."""
 
 from libc.string cimport memcpy
 

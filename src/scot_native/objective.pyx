@@ -15,7 +15,8 @@ cdef class Objective:
         self.oracle = oracle
 
     cdef double expand(
-        self, const Py_ssize_t *columns, int width, const double *x, double negligible, double *gradient, double *hessian
+        self, const Py_ssize_t *columns, int width, const double *x, double negligible,
+        double *gradient, double *hessian,
     ) except? -1 nogil:
         with gil:
             expansion = self.oracle.expand(*_arrays(columns, width, x), 0 if hessian == NULL else 2, negligible)
@@ -61,7 +62,8 @@ cdef class LocalObjective(Objective):
         self.work = Workspace(ridge.shape[0])
 
     cdef double expand(
-        self, const Py_ssize_t *columns, int width, const double *x, double negligible, double *gradient, double *hessian
+        self, const Py_ssize_t *columns, int width, const double *x, double negligible,
+        double *gradient, double *hessian,
     ) except? -1 nogil:
         cdef Py_ssize_t i, j
         cdef double value = 0

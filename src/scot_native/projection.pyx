@@ -124,7 +124,7 @@ cdef class Projection:
     cdef double _violation(self, int constraint, int side) noexcept nogil:
         cdef int r = constraint - self.size
         if r < 0:
-            return self.x[constraint] - self.upper[constraint] if side > 0 else self.lower[constraint] - self.x[constraint]
+            return side * (self.x[constraint] - (self.upper[constraint] if side > 0 else self.lower[constraint]))
         cdef double activity = simd.dot(self.size, self.rows[r], self.x)
         return activity - self.row_upper[r] if side > 0 else self.row_lower[r] - activity
 
@@ -244,7 +244,8 @@ cdef class Projection:
             cosine, sine = self.triangle[i][i] / first, self.triangle[i][i + 1] / first
             for j in range(i, self.active_count):
                 column = self.triangle[j]
-                column[i], column[i + 1] = cosine * column[i] + sine * column[i + 1], cosine * column[i + 1] - sine * column[i]
+                first = column[i]
+                column[i], column[i + 1] = cosine * first + sine * column[i + 1], cosine * column[i + 1] - sine * first
             for j in range(self.size):
                 first = self.basis[i][j]
                 self.basis[i][j] = cosine * first + sine * self.basis[i + 1][j]

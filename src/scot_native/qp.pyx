@@ -29,6 +29,10 @@ cdef enum:
     SLOW = 100
 
 
+cdef inline double _shared_root(const SparseQp *qp, const double *split, int variable) noexcept nogil:
+    return split[variable] if split != NULL and qp.state[qp.group_of[variable]] == FREE else 0
+
+
 cdef class QpSolver:
     def __cinit__(self, int size, int row_count):
         cdef Arena arena = Arena()
@@ -53,7 +57,7 @@ cdef class QpSolver:
         """Improve `x` and the bounds, until they reach the cutoff or can gain only the share `slack` of the way."""
         cdef int j, outcome, entrants, idle = 0
         cdef double relaxed
-        cdef bint stale = True
+        cdef bint is_tight, stale = True
         self.qp, self.split, self.is_feasible = qp, split, False
         self.projection.row_lower, self.projection.row_upper = qp.row_lower, qp.row_upper
         for j in range(qp.size):
@@ -92,7 +96,8 @@ cdef class QpSolver:
             entrants = self._price(x, False, &stale)
             if entrants == 0:
                 idle += 1
-                if idle == MOST_IDLE_ROUNDS or (not stale and relaxed - self.certificate.bound <= 1e-13 * fabs(relaxed)):
+                is_tight = relaxed - self.certificate.bound <= 1e-13 * fabs(relaxed)
+                if idle == MOST_IDLE_ROUNDS or (is_tight and not stale):
                     return
 
     cdef bint _share_budget(self, const double *x) noexcept nogil:
@@ -194,7 +199,7 @@ cdef class QpSolver:
             idle += self.position[j] >= 0
             if (price < 0 and qp.upper[j] > 0) or (price > 0 and qp.lower[j] < 0):
                 if self.position[j] < 0 or self.sign[j] * price > 0:
-                    root = self.split[j] if self.split != NULL and qp.state[qp.group_of[j]] == FREE and not is_ray else 0
+                    root = 0 if is_ray else _shared_root(qp, self.split, j)
                     pull[j] = (fabs(price) - self.threshold * root) / qp.unit[j]
                     offer(self.largest, most, pull[j])
         # A ray holds only while the variables that it was found with stay in.
@@ -203,7 +208,7 @@ cdef class QpSolver:
             if pull[j] > 0 and pull[j] >= self.largest[most - 1]:
                 entrants += 1
                 sign = -1 if self.certificate.price[j] > 0 else 1
-                self.sign[j] = sign if self.split != NULL and self.split[j] > 0 and qp.state[qp.group_of[j]] == FREE else 0
+                self.sign[j] = sign if _shared_root(qp, self.split, j) > 0 else 0
                 if is_ray and self.position[j] >= 0:
                     self.sign[j] = 0
                 stale[0] |= self.position[j] >= 0
@@ -259,7 +264,7 @@ def solve_qp(
 ):
     """Minimise a convex quadratic, expanded at `centre`, in one or more variables and with no budget.
 
-    Returns the point or None, the rows' multipliers or their ray, and a lower bound that is infinite if none is feasible.
+    Returns the point or None, the rows' multipliers or their ray, and a lower bound, infinite if none is feasible.
     """
     cdef int size = gradient.shape[0], row_count = rows.shape[0]
     cdef const int[::1] group_of = np.full(size, -1, dtype=np.intc)

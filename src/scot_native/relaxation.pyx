@@ -42,7 +42,7 @@ cdef class Relaxation:
         self.solver = QpSolver(self.qp.size, self.qp.row_count)
 
     def certified_point(self, int budget):
-        """About the relaxation's minimiser with every group free, and the bound that is certified at that very point."""
+        """About the relaxation's minimiser with every group free, and the bound certified at that very point."""
         cdef signed char[::1] state = np.full(self.qp.group_count + 1, FREE, dtype=np.int8)
         cdef Bounds bounds = Bounds(node=-INFINITY, if_dropped=NULL, if_forced=NULL)
         point = np.array(<double[:self.qp.size]> <double *> self.qp.centre)

@@ -37,13 +37,13 @@ cdef class Shard:
         self.derivatives = loss
 
     cdef double _loss(self, Workspace work, Py_ssize_t start, int rows, double negligible) except? -1 nogil:
-        """The loss at the workspace's margins, whose weighted derivatives, and values unless squared, it fills in."""
+        """The loss at the workspace's margins. Fills in the weighted derivatives, and the values unless squared."""
         cdef int i
         cdef const double *target = &self.target[start]
         cdef const double *weights = &self.weights[start]
         if self.kind == LOGISTIC:
             return simd.logistic(
-                rows, work.margins, target, weights, negligible, work.value, work.slope, work.curvature, work.probability
+        """The loss at the workspace's margins. Fills in weighted derivatives, and values unless it is squared."""
             )
         if self.kind == CALLED:
             with gil:
@@ -94,6 +94,7 @@ cdef class Shard:
         double negligible, Py_ssize_t start, Py_ssize_t stop, double *out
     ) except -1 nogil:
         cdef Py_ssize_t i, end
+        cdef bint is_logistic = self.kind == LOGISTIC
         cdef const double *curvature = work.curvature
         cdef const double *probability = work.probability
         while start < stop and self.kind != SQUARED:
@@ -105,7 +106,7 @@ cdef class Shard:
                 self._loss(work, start, end - start, negligible)
             for i in range(count):
                 work.panel.times(steps + i * width, work.steps)
-                out[i] += simd.excess(end - start, work.steps, curvature, probability if self.kind == LOGISTIC else NULL)
+                out[i] += simd.excess(end - start, work.steps, curvature, probability if is_logistic else NULL)
             start = end
         return 0
 
@@ -145,7 +146,8 @@ cdef class Shard:
         if steps.size:
             with nogil:
                 self.add_excess(
-                    work, &columns[0], columns.shape[0], &x[0], &steps[0, 0], steps.shape[0], negligible, start, stop, out
+                    work, &columns[0], columns.shape[0], &x[0], &steps[0, 0], steps.shape[0], negligible,
+                    start, stop, out,
                 )
         return excesses
 

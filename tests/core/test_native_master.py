@@ -87,9 +87,9 @@ def test_certified_models_and_fits(rows, correlation, ridge, seed):
 
 
 def test_tightened_models_lose_no_support():
-    X, y = correlated(5, 300, 22, 0)
+    X, y = correlated(5, 300, 24, 0)
     labels = np.random.default_rng(0).permutation(y) > 0
-    best = assert_ranked(scot.Problem(scot.Logistic(X, labels), 4), logistic_by_enumeration(X, 1.0 * labels, 4, 0), 300)
+    best = assert_ranked(scot.Problem(scot.Logistic(X, labels), 4), logistic_by_enumeration(X, 1.0 * labels, 4, 0), 70)
     assert best.counts["models"] > 1
 
 

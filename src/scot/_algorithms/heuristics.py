@@ -10,7 +10,7 @@ from scot._types import Array
 def start_from(search: Search, x: Array, is_point: bool) -> None:
     """Examine the groups in which `x` is not zero, or the k largest of them. `x` starts the fit if it `is_point`."""
     structure = search.oracle.structure
-    sizes = np.bincount(structure.group_of + 1, (x * search.oracle.scale) ** 2 if is_point else x != 0)[1:]
+    sizes = structure.sum_by_group((x * search.oracle.scale) ** 2 if is_point else x)
     sizes[list(structure.required)] = np.inf
     largest = np.argsort(-sizes, kind="stable")[: min(search.k, np.count_nonzero(sizes))]
     search.examine(tuple(sorted(largest.tolist())), x if is_point else None)

@@ -51,7 +51,7 @@ def on_level_set(oracle: Oracle, guide: QuadraticModel, tangent: Array, level: f
         return None
     slope = inverse_root @ guide.gradient
     centre = guide.point - slope @ inverse_root
-    radius = float(np.sqrt(max(2 * (level - guide.value) + slope @ slope, 1e-6 * abs(level))))
+    radius = float(np.sqrt(max(2 * (level - guide.value) + float(slope @ slope), 1e-6 * abs(level))))
     reach_of_unit = oracle.set_ellipsoid(guide.columns, inverse_root)
     radius *= 1.03 + radius * reach_of_unit / 8  # Curvature falls as the ellipsoid grows, so start beyond it.
 

@@ -47,5 +47,5 @@ class QuadraticModel:
         point = np.zeros(len(self.point))
         point[places] = self.point[places]
         model = self.moved(point)
-        hessian = model.hessian[places[:, None], places]
+        hessian = model.hessian.take(places, axis=0).take(places, axis=1)
         return type(self)(columns, point[places], model.value, model.gradient[places], hessian)

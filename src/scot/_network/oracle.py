@@ -7,6 +7,7 @@ import numpy as np
 
 from scot._network.cluster import Cluster, Site
 from scot._objectives.node import Expansion
+from scot._objectives.row_node import triangle_of
 from scot._types import Array, Indices
 
 
@@ -38,7 +39,7 @@ class Oracle:
         roots = [root for rank in self.cluster.gather(_residual_roots) for root in rank]
         if self.structure.ridge.any():
             roots.append(np.diag(np.sqrt(np.append(self.structure.ridge, 0.0) / 2)))
-        return np.linalg.qr(np.vstack(roots), mode="r")
+        return triangle_of(iter([np.vstack(roots)]), self.structure.size + 1)
 
     @cached_property
     def at_zero(self) -> Expansion:
@@ -90,9 +91,10 @@ class Oracle:
         assert self.shares_matrices
         if self.is_squares:
             roots = [self.residual_root[:, columns] * 2**0.5, np.zeros((len(columns),) * 2)]
-            return np.linalg.qr(np.vstack(roots), mode="r")
-        roots = [root for rank in self.cluster.gather(_hessian_roots, columns, x) for root in rank]
-        return np.linalg.qr(np.vstack([*roots, np.diag(np.sqrt(self.structure.ridge[columns]))]), mode="r")
+        else:
+            roots = [root for rank in self.cluster.gather(_hessian_roots, columns, x) for root in rank]
+            roots.append(np.diag(np.sqrt(self.structure.ridge[columns])))
+        return triangle_of(iter([np.vstack(roots)]), len(columns))
 
     def excess(self, columns: Indices, x: Array, steps: Array, negligible: float = 0.0) -> Array:
         return self.cluster.sum(len(steps), _excess, columns, x, steps, negligible)

@@ -28,9 +28,9 @@ class _SquaresNode(RowNode):
 
     def residual_root(self) -> Array:
         size = self.design.features + self._agreement.intercept
-        targets = self.target * np.sqrt(2 * self.weights)
+        targets = self.target * np.sqrt(self.weights)
         blocks = self._root_blocks(np.arange(size), np.zeros(size))
-        return triangle_of((np.column_stack([block, targets[rows]]) for rows, block in blocks), size + 1) * 0.5**0.5
+        return triangle_of((np.column_stack([block * 0.5**0.5, targets[rows]]) for rows, block in blocks), size + 1)
 
 
 class LeastSquares(RowLoss):

@@ -51,7 +51,7 @@ class Logistic(RowLoss):
         return y.reshape(rows).astype(str)
 
     def _describe_target(self, y: Any) -> dict[str, Any]:
-        labels = []
+        labels: list[Any] = []
         while len(y) and len(labels) < _LABELS_SHOWN:
             labels.append(y[0].item())
             y = y[y != y[0]]

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -12,13 +12,15 @@ from scot._objectives.term import Agreement
 from scot._threads import map_in_threads
 from scot._types import Array, Indices
 from scot_native import minorant
-from scot_native.design import Design
+from scot_native.design import Design, mirror
 from scot_native.shard import Shard, Workspace
 
 #: Work is counted in multiplications. Reading a number from memory, or evaluating the loss, costs as much as several.
 _READ, _LOSS = 8, 50
 _WORTH_A_THREAD = 4e6
-_BETWEEN_STOP_CHECKS = 2e9
+_BETWEEN_STOP_CHECKS = 4e9
+#: With fewer rows than this, a thread would spend longer on its own copy of the sums than on the rows.
+_LEAST_SHARE = 512
 _BLOCK_ENTRIES = 2**19
 
 _scratch = threading.local()
@@ -41,7 +43,7 @@ class RowNode(Node):
         width = len(columns)
         cost = width * (_READ + width // 2 * (order >= 2))
         packed = self._sum(cost, self.shard.expand, columns, np.ascontiguousarray(x), order, negligible)
-        if not x.any() and not np.isfinite(packed).all():
+        if not x.any() and not np.isfinite(packed.sum()):
             check_finite_rows(self._X)
             raise InputError("the data is so large that its squares overflow; rescale it")
         hessian = _symmetric(packed[1 + width :].reshape(width, width)) if order >= 2 else np.empty((0, 0))
@@ -59,7 +61,7 @@ class RowNode(Node):
         return triangle_of((block for _, block in self._root_blocks(columns, x)), len(columns))
 
     def excess(self, columns: Indices, x: Array, steps: Array, negligible: float = 0.0) -> Array:
-        cost = len(columns) * _READ + 3 * np.count_nonzero(steps) + _LOSS // 2 * len(steps)
+        cost = len(columns) * _READ + 3 * int(np.count_nonzero(steps)) + _LOSS // 2 * len(steps)
         x, steps = np.ascontiguousarray(x), np.ascontiguousarray(steps)
         return self._sum(cost, self.shard.excess, columns, x, steps, negligible)
 
@@ -92,11 +94,11 @@ class RowNode(Node):
     def _sum(self, row_cost: float, kernel: Callable[..., Array], *arguments: Any) -> Array:
         """Add up `kernel(workspace, start, stop, *arguments)` over ranges that cover the rows."""
         rows, row_cost = self.rows, row_cost + _LOSS
-        threads = int(min(self._agreement.threads, rows * row_cost / _WORTH_A_THREAD + 0.5))
+        threads = int(min(self._agreement.threads, rows * row_cost / _WORTH_A_THREAD + 0.5, 1 + rows // _LEAST_SHARE))
         if threads <= 1 and rows * row_cost <= _BETWEEN_STOP_CHECKS:
             return kernel(self._workspace(), 0, rows, *arguments)
         share = _multiple_of_eight(rows / threads)
-        chunk = _multiple_of_eight(max(_BETWEEN_STOP_CHECKS / row_cost, 256))
+        chunk = _multiple_of_eight(max(_BETWEEN_STOP_CHECKS / row_cost, _LEAST_SHARE))
         abandoned = threading.Event()
 
         def add_up(first: int) -> Array:
@@ -137,9 +139,9 @@ class RowNode(Node):
 
 def triangle_of(blocks: Iterator[Array], width: int) -> Array:
     """The R of the QR factorisation of the blocks stacked."""
-    triangle = np.empty((0, width))
+    triangle: Array = np.empty((0, width))
     for block in blocks:
-        triangle = np.linalg.qr(np.vstack([triangle, block]), mode="r")
+        triangle = cast(Array, np.linalg.qr(np.vstack([triangle, block]), mode="r"))
     return triangle
 
 
@@ -161,6 +163,5 @@ def _multiple_of_eight(rows: float) -> int:
 
 
 def _symmetric(lower: Array) -> Array:
-    full: Array = lower + lower.T
-    full.flat[:: len(full) + 1] /= 2
-    return full
+    mirror(lower)
+    return lower

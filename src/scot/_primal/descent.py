@@ -22,6 +22,10 @@ _MOST_LEVEL_STEPS = 15
 
 
 class Descent:
+    _x: Array
+    _here: Expansion
+    _is_feasible: bool
+
     def __init__(self, oracle: Oracle, support: Support, columns: Indices, start: Array | None) -> None:
         self._oracle, self._structure, self._support, self._columns = oracle, oracle.structure, support, columns
         self._least = self._lower = float(oracle.least_values.sum())

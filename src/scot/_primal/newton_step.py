@@ -83,7 +83,7 @@ def _constrained(
         return Step(None, bound, multipliers)
     if target is not None:
         step = target - x
-        reached = value + step @ (gradient + hessian @ step / 2)
+        reached = value + float(step @ (gradient + hessian @ step / 2))
         if reached - bound <= 1e-11 * max(abs(reached), abs(value)):
             return Step(_tidied(structure, columns, target, unit, magnitude), bound, multipliers)
 

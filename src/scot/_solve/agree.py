@@ -21,8 +21,8 @@ def agree(surveys: Sequence[Survey], intercept: bool) -> Agreement:
     shift, target_shift = np.zeros(surveys[0].features), 0.0
     filled = [survey for survey in with_rows if survey.rows]
     if intercept and filled:
-        centres = np.sort([survey.centre for survey in filled], axis=0)  # type: ignore[arg-type]
-        spread = np.max([survey.spread for survey in filled], axis=0)  # type: ignore[arg-type]
+        centres = np.sort([survey.centre for survey in filled if survey.centre is not None], axis=0)
+        spread = np.max([survey.spread for survey in filled if survey.spread is not None], axis=0)
         centre = centres[len(centres) // 2]
         shift = np.where(np.abs(centre) > _FAR * spread, centre, 0.0)
         targets = sorted(survey.target_centre for survey in filled if survey.target_centre is not None)

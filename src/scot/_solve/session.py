@@ -13,6 +13,7 @@ from scot._network.cluster import Site
 from scot._network.connect import connect
 from scot._network.hypergraph import Hypergraph
 from scot._network.network import Network
+from scot._objectives.node import Node
 from scot._objectives.term import Agreement, Survey
 from scot._problem import Problem, feature_count, feature_names, structure_of, terms_of
 from scot._settings import Settings
@@ -74,7 +75,7 @@ def _prepare(
 ) -> Session:
     settings = network.all_do(lambda: Settings.from_mapping(given_settings))
     stop.limit_to(settings.time_limit)
-    builders = []
+    builders: list[Callable[[Agreement], Node]] = []
 
     def describe() -> _Description:
         terms = terms_of(problem)

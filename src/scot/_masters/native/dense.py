@@ -79,7 +79,7 @@ def _plant_from_residuals(
         subproblem = replace(subproblem, bound=max(subproblem.bound, found.relaxed))
         if subproblem.bound >= referee.cutoff:
             return []
-        if found.count <= _MOST_DEPENDENCIES and not _is_enumerable(subproblem, 1e-4):
+        if found.number <= _MOST_DEPENDENCIES and not _is_enumerable(subproblem, 1e-4):
             return subproblem.branched(subproblem.free[found.culprit])
         if not (_is_enumerable(subproblem) or len(free) > referee.oracle.rows / 2):
             return None

@@ -4,7 +4,7 @@ import numpy as np
 
 from scot._cuts.model import QuadraticModel
 from scot._masters.master import Referee
-from scot._masters.native.sparse_qp import SparseQp
+from scot._masters.native.sparse_qp import LARGEST_FACTORISED, SparseQp
 from scot._masters.native.subproblem import Planting, Subproblem
 from scot._network.oracle import Oracle
 from scot._objectives.row_node import RowNode
@@ -20,7 +20,9 @@ _WORTHWHILE, _WORTHWHILE_FOR_FITS = 0.02, 0.1
 
 def plant_on_model(referee: Referee, subproblem: Subproblem, model: QuadraticModel) -> Planting:
     structure = referee.oracle.structure
-    model = model.restricted(subproblem.columns(structure))
+    columns = subproblem.columns(structure)
+    # A large Hessian is shared, not copied.
+    model = model if len(columns) > LARGEST_FACTORISED else model.restricted(columns)
     qp = SparseQp.of(structure, subproblem, model).with_largest_diagonal(subproblem.budget, by_importance=True)
     relaxation = Relaxation(qp, qp.split(_WORTHWHILE))
     return Planting(subproblem, GeneralTree(relaxation, subproblem.budget, subproblem.bound, qp.centre))

@@ -18,6 +18,8 @@ from scot_native.local_search import LocalSearch
 #: The share of the trees' time that goes to looking for a better incumbent.
 _SHARE_OF_TIME = 0.03
 _KICKS = 5
+#: Swaps work on a copy of the Hessian, so on wide data they see only this many groups, those that pull hardest.
+_SHORTLIST = 1200
 _MOST_EXPANSIONS = 5
 
 
@@ -43,7 +45,7 @@ class Guesser:
         structure, incumbent = self._structure, self._referee.incumbent
         if incumbent is None or self._referee.count == 1:
             return
-        sizes, pulls = np.bincount(structure.group_of + 1, (incumbent.x * self._oracle.scale) ** 2)[1:], self._pulls()
+        sizes, pulls = structure.sum_by_group((incumbent.x * self._oracle.scale) ** 2), self._pulls()
         inside = [group for group in incumbent.support if group not in structure.required]
         outside = np.delete(np.arange(structure.group_count), incumbent.support)
         for swap in np.argsort(np.subtract.outer(sizes[inside], pulls[outside]), axis=None):
@@ -85,6 +87,8 @@ class Guesser:
         structure = self._structure
         free = np.delete(np.arange(structure.group_count), structure.required)
         budget = min(self._referee.k, structure.group_count) - len(structure.required)
+        if len(free) > (shortlist := max(_SHORTLIST, 2 * budget)):
+            free = np.sort(free[np.argsort(-self._pulls()[free])[:shortlist]])
         return Subproblem(structure.required, free, budget, -np.inf)
 
     @cached_property
@@ -132,7 +136,7 @@ class Guesser:
         """How steeply the expansion falls along each group, in the directions that the bounds allow."""
         structure, gradient = self._structure, self.expansion.gradient
         allowed = np.where(gradient > 0, structure.lower < 0, structure.upper > 0)
-        return np.bincount(structure.group_of + 1, allowed * (gradient / self._oracle.scale) ** 2)[1:]
+        return structure.sum_by_group(allowed * (gradient / self._oracle.scale) ** 2)
 
     def _minimiser(self, support: Support) -> Array:
         columns = self._structure.columns(support)

@@ -8,6 +8,7 @@ from scipy.linalg.lapack import dpotrf, dpotri, dpotrs, dtrtrs
 from scot._cuts.model import QuadraticModel
 from scot._primal.newton_step import RANK_TOLERANCE
 from scot._types import EPSILON, Array, Indices
+from scot_native.design import mirror
 
 
 class Reduced(NamedTuple):
@@ -41,7 +42,8 @@ def from_model(model: QuadraticModel, fixed: Indices, free: Indices, budget: int
         return None
     unit = np.sqrt(np.where(squares > 0, squares, 1.0))
     deflation = deflation_for(len(fixed) + budget)
-    S = model.hessian / (2 * unit) / unit[:, None]
+    S = model.hessian / (2 * unit)
+    S /= unit[:, None]
     np.fill_diagonal(S, 1 - deflation)
     g = model.gradient / (-2 * unit)
     slack = deflation * abs(model.value)
@@ -51,7 +53,9 @@ def from_model(model: QuadraticModel, fixed: Indices, free: Indices, budget: int
         if failed or np.diag(root).min() ** 2 < 30 * deflation:
             return None
         across, along = dtrtrs(root, S[:count, count:], lower=True)[0], dtrtrs(root, g[:count], lower=True)[0]
-        value, g, S = value - float(along @ along), g[count:] - along @ across, S[count:, count:] - across.T @ across
+        value, g, schur = value - float(along @ along), g[count:] - along @ across, -across.T @ across
+        schur += S[count:, count:]
+        S = schur
     return Reduced(value, g, np.ascontiguousarray(S), deflation, slack)
 
 
@@ -84,22 +88,22 @@ def from_residuals(columns: Array, target: Array, budget: int) -> Reduced:
 
 def invert(reduced: Reduced) -> Inverse | None:
     """None if S is singular, or so nearly that the deflation would weaken the bounds."""
-    root, failed = dpotrf(reduced.S, lower=True)
+    # LAPACK works by columns, so its upper triangle is the transpose's lower one, with nothing copied.
+    root, failed = dpotrf(reduced.S.T)
     if failed:
         return None
-    along, beta = dtrtrs(root, reduced.g, lower=True)[0], dpotrs(root, reduced.g, lower=True)[0]
-    M = dpotri(root, lower=True, overwrite_c=True)[0]
-    diagonal = np.diag(M).copy()
-    if diagonal.max() * reduced.deflation > 0.1:
+    along, beta = dtrtrs(root, reduced.g, trans=1)[0], dpotrs(root, reduced.g)[0]
+    M = dpotri(root, overwrite_c=True)[0].T
+    if np.diag(M).max() * reduced.deflation > 0.1:
         return None
-    M = M + M.T
+    mirror(M)
     # A larger M gives lower bounds, which covers the rounding in the tree's eliminations from it.
-    np.fill_diagonal(M, diagonal * (1 + 4 * len(M) * EPSILON))
-    return Inverse(reduced.value - float(along @ along), beta, np.ascontiguousarray(M))
+    M.flat[:: len(M) + 1] *= 1 + 4 * len(M) * EPSILON
+    return Inverse(reduced.value - float(along @ along), beta, M)
 
 
 class Dependencies(NamedTuple):
-    count: int
+    number: int
     #: A column with a large part in one of them.
     culprit: int
     #: The least value with every column allowed, less its rounding.

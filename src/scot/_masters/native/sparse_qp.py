@@ -16,7 +16,7 @@ from scot_native.ceiling import diagonal_ceiling
 from scot_native.relaxation import Relaxation
 
 #: Beyond this many variables, factorising the whole Hessian costs too much time and memory.
-_LARGEST_FACTORISED = 2000
+LARGEST_FACTORISED = 2000
 #: Beyond this many variables, only the perspective relaxation keeps the working set small.
 _WIDE = 400
 #: How much a variable that the relaxed minimiser does not use counts, against the one that it needs most.
@@ -43,8 +43,9 @@ class SparseQp:
 
     @classmethod
     def of(cls, structure: Structure, subproblem: Subproblem, model: QuadraticModel, unit: Array | None = None) -> Self:
-        """`model` is on the subproblem's columns."""
+        """Columns of the model that the subproblem has dropped are held at zero by their bounds."""
         columns = model.columns
+        is_allowed = np.isin(columns, subproblem.columns(structure), assume_unique=True, kind="table")
         numbers = np.full(structure.group_count + 1, UNCOUNTED)
         numbers[subproblem.free] = np.arange(len(subproblem.free))
         return cls(
@@ -55,8 +56,8 @@ class SparseQp:
             diagonal=structure.ridge[columns],
             unit=units(structure, columns, model.gradient, model.hessian) if unit is None else unit,
             magnitude=abs(model.value) ** 0.5,
-            lower=structure.lower[columns],
-            upper=structure.upper[columns],
+            lower=np.where(is_allowed, structure.lower[columns], 0.0),
+            upper=np.where(is_allowed, structure.upper[columns], 0.0),
             rows=structure.rows.take(columns, axis=1),
             row_lower=structure.row_lower,
             row_upper=structure.row_upper,
@@ -73,7 +74,7 @@ class SparseQp:
         `by_importance` favours the variables that the minimiser with no budget uses.
         """
         size, free = len(self.unit), np.flatnonzero(self.is_free)
-        if size > _LARGEST_FACTORISED:
+        if size > LARGEST_FACTORISED:
             return self
         scaled = self.hessian / self.unit / self.unit[:, None]
         scaled.flat[:: size + 1] -= deflation_for(budget + size - len(free))

@@ -38,7 +38,7 @@ def tightened(referee: Referee, subproblem: Subproblem, minorants: Minorants, ta
 
     def reach(inverse_root: Array, radius: float, hessian: Array) -> float:
         """In proportion to how far a typical row's margin can move."""
-        return radius * float(np.sum((inverse_root @ hessian) * inverse_root)) ** 0.5
+        return radius * float(np.sqrt(np.sum((inverse_root @ hessian) * inverse_root)))
 
     reaches = [(reach(*found[1:], models[0].hessian), found) for found in _ellipsoids(referee, subproblem, models)]
     if not reaches:
