@@ -43,7 +43,8 @@ cdef class Shard:
         cdef const double *weights = &self.weights[start]
         if self.kind == LOGISTIC:
             return simd.logistic(
-        """The loss at the workspace's margins. Fills in weighted derivatives, and values unless it is squared."""
+                rows, work.margins, target, weights, negligible,
+                work.value, work.slope, work.curvature, work.probability,
             )
         if self.kind == CALLED:
             with gil:
