@@ -6,9 +6,12 @@ import re
 import subprocess
 import sys
 import textwrap
+from dataclasses import fields
 from pathlib import Path
 
 import pytest
+
+from scot._settings import Settings
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -49,3 +52,14 @@ def test_links_lead_to_files(page):
 def test_the_api_page_lists_every_public_name(module):
     in_code = set(re.findall(r"\w+", " ".join(re.findall(r"`([^`\n]+)`", (ROOT / "docs/api.md").read_text("utf-8")))))
     assert set(importlib.import_module(module).__all__) <= in_code
+
+
+def test_the_settings_page_lists_every_setting():
+    page = (ROOT / "docs/settings.md").read_text("utf-8")
+    assert set(re.findall(r"^\| `(\w+)` \|", page, re.MULTILINE)) == {field.name for field in fields(Settings)}
+
+
+def test_the_example_loss_is_the_real_one():
+    source = (ROOT / "src/scot/_objectives/poisson.py").read_text("utf-8")
+    shown = BLOCK.findall((ROOT / "docs/adding-a-loss.md").read_text("utf-8"))[0]
+    assert shown.split() == re.sub(r'""".*?"""', "", source, flags=re.DOTALL).split()

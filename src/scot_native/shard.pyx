@@ -12,6 +12,9 @@ cdef const Kernels *simd = best_kernels()
 cdef enum:
     SQUARED, LOGISTIC, CALLED
 
+# A row may count as zero only if its loss is never negative, which a loss must ensure for rows flatter than this.
+cdef double MOST_NEGLIGIBLE = 1e-3
+
 
 cdef class Workspace:
     """One thread's scratch space, for shards of at most `features` features."""
@@ -174,7 +177,7 @@ cdef double _call_loss(Shard shard, Workspace work, Py_ssize_t start, int rows, 
     weights = np.asarray(shard.weights[start:start + rows])
     with np.errstate(over="ignore", invalid="ignore"):
         parts = np.array(shard.derivatives(margins, np.asarray(shard.target[start:start + rows])), dtype=np.float64)
-        counted = (weights > 0) & ~(np.abs(parts).max(axis=0) < negligible)
+        counted = (weights > 0) & ~(np.abs(parts).max(axis=0) < min(negligible, MOST_NEGLIGIBLE))
         parts = np.where(counted, parts * weights, 0)
         value = parts[0].sum()
     np.asarray(<double[:rows]> work.value)[:] = parts[0]
