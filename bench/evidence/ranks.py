@@ -60,6 +60,11 @@ def on_each_rank(comm):
             counts = (f"{result.counts[count]:,}" for count in ("rounds", "bytes"))
             line = comm.size, name, *counts, f"{seconds:.2f}", f"{result.objective:.6f}", result.status
             print(_COLUMNS.format(*line), flush=True)
+    started = time.perf_counter()
+    for _ in range(20):
+        comm.Allreduce(np.zeros(1), np.zeros(1))
+    if comm.rank == 0:
+        print(f"{comm.size:5}  a bare sum over the ranks takes {(time.perf_counter() - started) / 20 * 1e3:.2f} ms")
     return 0 if is_right else 1
 
 
