@@ -39,8 +39,14 @@ foreach name, flags : variants
 endforeach
 simd = static_library('simd', 'simd/dispatch.c', c_args: dispatch_args, link_whole: kernels)
 
+# Cython's support code is built once, not into every module, which would double the time of a build.
+cython = meson.get_compiler('cython')
+shared = custom_target(output: '_shared.c', command: [cython.cmd_array(), '-3', '--generate-shared=@OUTPUT@'])
+py.extension_module('_shared', shared, override_options: ['optimization=1'], install: true, subdir: 'scot_native')
+
 checks = get_option('bounds_checks') ? 'True' : 'False'
 cython_args = [
+  '--shared=scot_native._shared',
   '-I', meson.project_source_root() / 'src',
   '-X', f'language_level=3,boundscheck=@checks@,initializedcheck=@checks@,wraparound=False,cdivision=True',
 ]

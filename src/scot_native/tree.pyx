@@ -54,10 +54,13 @@ cdef class Tree:
     def take_candidates(self):
         """The supports found, one to a row, and a lower bound for each."""
         supports, values = np.zeros((self.found, self.budget), dtype=np.intp), np.zeros(self.found)
-        if self.found:
-            values[:] = <double[:self.found]> self.values
-        if supports.size:
-            supports[:] = <int[:self.found, :self.budget]> self.supports
+        cdef Py_ssize_t[:, ::1] groups = supports
+        cdef double[::1] bounds = values
+        cdef Py_ssize_t i, j
+        for i in range(self.found):
+            bounds[i] = self.values[i]
+            for j in range(self.budget):
+                groups[i, j] = self.supports[i * self.budget + j]
         self.found = 0
         return supports, values
 
