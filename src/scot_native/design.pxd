@@ -15,6 +15,7 @@ cdef class Panel:
     cdef void times(self, const double *x, double *out) noexcept nogil
     cdef void add_transposed_times(self, const double *by_row, double *out) noexcept nogil
     cdef void add_gram(self, double *weights, double *out) noexcept nogil
+    cdef void squared_scaled_lengths(self, const double *scale, double *out) noexcept nogil
     cdef void squared_lengths(self, const double *triangle, double *out) noexcept nogil
 
 

@@ -95,6 +95,25 @@ cdef class Panel:
                 simd.shift_scale(self.width, self.vectors[i], NULL, sqrt(weights[i]), <double *> self.vectors[i])
         dsyrk("U", "N", &self.width, &self.rows, &common, self.buffer, &stride, &one, out, &self.width)
 
+    cdef void squared_scaled_lengths(self, const double *scale, double *out) noexcept nogil:
+        """The squared length of `scale * row` for each row."""
+        cdef int i, j, stored = self.width - self.has_implicit_ones
+        cdef const double *vector
+        cdef double *scaled = self.factors
+        if self.by_column:
+            memset(out, 0, self.rows * sizeof(double))
+            for j in range(self.width):
+                vector = self.vectors[j]
+                for i in range(self.rows):
+                    out[i] += (scale[j] * vector[i]) * (scale[j] * vector[i])
+            return
+        scaled[self.width - 1] = scale[self.width - 1]
+        for i in range(self.rows):
+            vector = self.vectors[i]
+            for j in range(stored):
+                scaled[j] = scale[j] * vector[j]
+            out[i] = simd.dot(self.width, scaled, scaled)
+
     cdef void squared_lengths(self, const double *triangle, double *out) noexcept nogil:
         """The squared length of `triangle @ row` for each row; `triangle` is lower. Spoils a writable panel."""
         cdef int i, j, stride = COLUMN_STRIDE if self.by_column else padded(self.width)

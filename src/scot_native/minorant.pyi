@@ -1,7 +1,14 @@
 from scot_native.shard import Shard, Workspace, _Array, _Indices
 
 def leverages(
-    shard: Shard, work: Workspace, start: int, stop: int, columns: _Indices, triangle: _Array, out: _Array
+    shard: Shard,
+    work: Workspace,
+    start: int,
+    stop: int,
+    columns: _Indices,
+    triangle: _Array,
+    is_diagonal: bool,
+    out: _Array,
 ) -> None: ...
 def minorant(
     shard: Shard,

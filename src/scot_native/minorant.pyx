@@ -14,14 +14,18 @@ cdef double SHORTEST = 1e-3
 
 def leverages(
     Shard shard, Workspace work, Py_ssize_t start, Py_ssize_t stop, const Py_ssize_t[::1] columns,
-    const double[:, ::1] triangle, double[::1] out
+    const double[:, ::1] triangle, bint is_diagonal, double[::1] out
 ):
     """Write the length of `triangle @ row` for each row; `triangle` is lower."""
     cdef Py_ssize_t row, end
+    cdef const double[::1] diagonal = np.diag(triangle).copy()
     with nogil:
         while start < stop:
-            end = shard.design.load(work.panel, &columns[0], columns.shape[0], start, stop, True)
-            work.panel.squared_lengths(&triangle[0, 0], &out[start])
+            end = shard.design.load(work.panel, &columns[0], columns.shape[0], start, stop, not is_diagonal)
+            if is_diagonal:
+                work.panel.squared_scaled_lengths(&diagonal[0], &out[start])
+            else:
+                work.panel.squared_lengths(&triangle[0, 0], &out[start])
             for row in range(start, end):
                 out[row] = sqrt(out[row])
             start = end

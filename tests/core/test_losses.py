@@ -92,6 +92,7 @@ def test_minorants_are_below_the_loss_on_their_ellipsoid(loss, seed):
     case = random_case(seed, loss, p=int(rng.choice([2, 40])), n=2)
     node, columns = node_of(loss, case.X, case.y), np.arange(3)
     shape, radius, points = np.tril(rng.normal(size=(3, 3))), 10 ** rng.uniform(-2, 0.5), rng.normal(size=(2, 3))
+    shape = np.diag(np.diag(shape)) if seed % 3 == 0 else shape
     node.set_ellipsoid(columns, shape)
     values, gradients, hessian = node.minorant(columns, points, radius)
     assert np.trace(hessian) > 0
@@ -100,6 +101,25 @@ def test_minorants_are_below_the_loss_on_their_ellipsoid(loss, seed):
         true = node.expand(columns, x, 0).value
         for value, gradient, step in zip(values, gradients, x - points, strict=True):
             assert value + gradient @ step + step @ hessian @ step / 2 <= true + 1e-11 * (abs(value) + abs(true))
+
+
+@pytest.mark.parametrize("may_copy", [True, False])
+@pytest.mark.parametrize("is_diagonal", [True, False])
+@pytest.mark.parametrize("width", [9, 60, 61])
+def test_leverages_match_the_formula(may_copy, is_diagonal, width):
+    case = random_case(4, "logistic", p=700, n=60)
+    shape = np.tril(np.random.default_rng(0).normal(size=(width, width)))
+    shape = np.diag(np.diag(shape)) if is_diagonal else shape
+    total = node_of("logistic", case.X, case.y, may_copy=may_copy).set_ellipsoid(np.arange(width), shape)
+    assert total == pytest.approx(np.sum((np.column_stack([case.X, np.ones(700)])[:, :width] @ shape.T) ** 2))
+
+
+def test_a_sketch_is_exact_but_for_its_hessian():
+    case = random_case(5, "logistic", p=30000, n=33)
+    node, columns = node_of("logistic", case.X, case.y), np.arange(34)
+    sketch, exact = node.sketch(columns), node.expand(columns, np.zeros(34), 2)
+    np.testing.assert_allclose([sketch.value, *sketch.gradient], [exact.value, *exact.gradient])
+    assert 0 < np.abs(sketch.hessian - exact.hessian).max() < 0.15 * exact.hessian.max()
 
 
 @every_loss

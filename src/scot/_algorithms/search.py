@@ -5,6 +5,7 @@ from bisect import insort
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 
@@ -94,6 +95,9 @@ class Search:
         with self.phase("primal"):
             fit = self._primal.fit(support, start)
         self.counts["fits"] += 1
+        if fit.lower < self._unexamined_bound and self._is_full(support):
+            # The master's bound covered this support, and a fit that was cut short must not lose that.
+            fit = replace(fit, lower=min(self._unexamined_bound, fit.value))
         self._record(fit)
         if fit is self.incumbent:
             self.was_stopped |= self._report(self)
@@ -140,8 +144,7 @@ class Search:
         self.fits[fit.support] = fit
         if fit.unbounded:
             self.unbounded = fit
-        is_full = len(fit.support) == min(self.k, self.oracle.structure.group_count)
-        if self.count > 1 and not is_full:
+        if self.count > 1 and not self._is_full(fit.support):
             return
         if np.isfinite(fit.value):
             insort(self.best, fit, key=lambda ranked: ranked.value)
@@ -152,6 +155,9 @@ class Search:
             rejected = fit
         if rejected is not None:
             self._rejected_bound = min(self._rejected_bound, rejected.lower)
+
+    def _is_full(self, support: Support) -> bool:
+        return len(support) == min(self.k, self.oracle.structure.group_count)
 
     def _cutoff_for(self, fit: Fit) -> float:
         if abs(fit.value) <= fit.rounding:

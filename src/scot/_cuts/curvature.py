@@ -19,6 +19,8 @@ _ATTEMPTS = 3
 _WIDEST_REACH = 12.0
 #: The smallest pivot, with a unit diagonal, that leaves an ellipsoid's shape accurate.
 _LEAST_PIVOT = 1e-8
+#: With this many rows for each column, margins move so little that a rough ellipsoid will do.
+_MANY_ROWS = 1000
 
 
 class Minorants(NamedTuple):
@@ -52,6 +54,8 @@ def on_level_set(oracle: Oracle, guide: QuadraticModel, tangent: Array, level: f
     slope = inverse_root @ guide.gradient
     centre = guide.point - slope @ inverse_root
     radius = float(np.sqrt(max(2 * (level - guide.value) + float(slope @ slope), 1e-6 * abs(level))))
+    if oracle.rows > _MANY_ROWS * len(centre):
+        inverse_root = _diagonal_if_near(inverse_root)
     reach_of_unit = oracle.set_ellipsoid(guide.columns, inverse_root)
     radius *= 1.03 + radius * reach_of_unit / 8  # Curvature falls as the ellipsoid grows, so start beyond it.
 
@@ -88,6 +92,13 @@ def inverse_root_of(matrix: Array) -> Array | None:
         return None
     inverse: Array = dtrtri(root, lower=True)[0]
     return inverse
+
+
+def _diagonal_if_near(inverse_root: Array) -> Array:
+    """An ellipsoid along the axes that holds the given one, if it is not much larger. It saves a matrix product."""
+    lengths = np.linalg.norm(inverse_root, axis=0)
+    stretch = float(np.linalg.eigvalsh((inverse_root / lengths).T @ (inverse_root / lengths))[-1]) ** 0.5
+    return np.diag(stretch * lengths) if stretch < 1.2 else inverse_root
 
 
 def _minorants(

@@ -22,7 +22,7 @@ class QuadraticModel:
     @classmethod
     def expansion(cls, oracle: Oracle, columns: Indices, x: Array) -> Self:
         """The objective's Taylor expansion at `x[columns]`. A quadratic's is taken at zero, where it is known."""
-        if oracle.is_quadratic or not x.any():
+        if oracle.is_quadratic:
             return cls(oracle.everything, np.zeros(len(x)), *oracle.at_zero).restricted(columns)
         return cls(columns, x[columns], *oracle.expand(columns, x[columns], 2))
 

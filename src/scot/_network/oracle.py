@@ -1,5 +1,6 @@
 """The whole objective, as rank 0 sees it."""
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -47,19 +48,30 @@ class Oracle:
         return self.expand(self.everything, np.zeros(self.structure.size), 2)
 
     @cached_property
+    def sketch(self) -> Expansion:
+        """As `at_zero`, but unless the objective is quadratic the Hessian may be an estimate, from a sample of rows."""
+        if self.is_quadratic:
+            return self.at_zero
+        zero = np.zeros(self.structure.size)
+        return self._unpacked(self.cluster.sum(_packed_length(len(zero), 2), _sketch), self.everything, zero, 2)
+
+    @cached_property
     def scale(self) -> Array:
-        """The root of the Hessian's diagonal at zero, or 1 where that is 0: `x * scale` has balanced units."""
+        """About the root of the Hessian's diagonal at zero, or 1 where that is 0: `x * scale` has balanced units."""
         size = self.structure.size
         if self.shares_matrices:
-            diagonal = np.diag(self.at_zero.hessian)
+            diagonal = np.diag(self.sketch.hessian)
         else:
             diagonal = self.cluster.sum(size, _hessian_diagonal, self.everything, np.zeros(size)) + self.structure.ridge
         return np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
 
     def expand(self, columns: Indices, x: Array, order: int, negligible: float = 0.0) -> Expansion:
         assert order < 2 or self.shares_matrices
+        packed = self.cluster.sum(_packed_length(len(columns), order), _expand, columns, x, order, negligible)
+        return self._unpacked(packed, columns, x, order)
+
+    def _unpacked(self, packed: Array, columns: Indices, x: Array, order: int) -> Expansion:
         count, ridge = len(columns), self.structure.ridge[columns]
-        packed = self.cluster.sum(_packed_length(count, order), _expand, columns, x, order, negligible)
         value = float(packed[0] + (ridge * x) @ x / 2)
         gradient = packed[1 : 1 + count] + ridge * x if order >= 1 else np.empty(0)
         hessian = np.empty((0, 0))
@@ -130,9 +142,16 @@ def _traits(site: Site) -> list[tuple[Any, ...]]:
 
 
 def _expand(site: Site, columns: Indices, x: Array, order: int, negligible: float) -> Array:
-    packed = np.zeros(_packed_length(len(columns), order))
-    for node in site.nodes:
-        value, gradient, hessian = node.expand(columns, x, order, negligible)
+    return _packed((node.expand(columns, x, order, negligible) for node in site.nodes), len(columns), order)
+
+
+def _sketch(site: Site) -> Array:
+    return _packed((node.sketch(np.arange(site.structure.size)) for node in site.nodes), site.structure.size, 2)
+
+
+def _packed(expansions: Iterator[Expansion], count: int, order: int) -> Array:
+    packed = np.zeros(_packed_length(count, order))
+    for value, gradient, hessian in expansions:
         packed[0] += value
         packed[1 : 1 + gradient.size] += gradient
         packed[1 + gradient.size :] += hessian.ravel()

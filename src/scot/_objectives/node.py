@@ -47,6 +47,10 @@ class Node(ABC):
         Rows whose loss and derivatives are all below `negligible` may be left out, which can only lower the function.
         """
 
+    def sketch(self, columns: Indices) -> Expansion:
+        """The exact value and gradient at zero, with a Hessian that may be only an estimate."""
+        return self.expand(columns, np.zeros(len(columns)), 2)
+
     def hessian_product(self, columns: Indices, x: Array, vector: Array) -> Array:
         return self.expand(columns, x, 2).hessian @ vector
 

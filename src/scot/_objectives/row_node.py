@@ -21,6 +21,8 @@ _WORTH_A_THREAD = 4e6
 _BETWEEN_STOP_CHECKS = 4e9
 #: With fewer rows than this, a thread would spend longer on its own copy of the sums than on the rows.
 _LEAST_SHARE = 512
+#: With this many rows for each column, a tenth of them, in short runs, gives a fair Hessian.
+_ROWS_TO_SKETCH, _SKETCHED_RUN = 200, 512
 _BLOCK_ENTRIES = 2**19
 
 _scratch = threading.local()
@@ -49,6 +51,19 @@ class RowNode(Node):
         hessian = _symmetric(packed[1 + width :].reshape(width, width)) if order >= 2 else np.empty((0, 0))
         return Expansion(float(packed[0]), packed[1 : 1 + width], hessian)
 
+    def sketch(self, columns: Indices) -> Expansion:
+        width, zero = len(columns), np.zeros(len(columns))
+        if self.rows < _ROWS_TO_SKETCH * width or width < 32:
+            return super().sketch(columns)
+
+        def sample(work: Workspace, start: int, stop: int) -> Array:
+            runs = [(first, min(first + _SKETCHED_RUN, stop)) for first in range(start, stop, 10 * _SKETCHED_RUN)]
+            total = sum((self.shard.expand(work, *run, columns, zero, 2, 0.0) for run in runs), np.zeros(1))
+            return total * ((stop - start) / sum(last - first for first, last in runs))
+
+        exact = self.expand(columns, zero, 1)
+        return exact._replace(hessian=_symmetric(self._sum(width**2 / 20, sample)[1 + width :].reshape(width, width)))
+
     def hessian_product(self, columns: Indices, x: Array, vector: Array) -> Array:
         x, vector = np.ascontiguousarray(x), np.ascontiguousarray(vector)
         return self._sum(len(columns) * _READ, self.shard.hessian_product, columns, x, vector)
@@ -70,12 +85,13 @@ class RowNode(Node):
             return 0.0
         self._leverages = np.empty(self.rows)
         triangle = np.ascontiguousarray(inverse_root)
+        is_diagonal = not np.tril(triangle, -1).any()
 
         def fill(work: Workspace, start: int, stop: int) -> Array:
-            minorant.leverages(self.shard, work, start, stop, columns, triangle, self._leverages)
+            minorant.leverages(self.shard, work, start, stop, columns, triangle, is_diagonal, self._leverages)
             return np.empty(0)
 
-        self._sum(len(columns) * (_READ + len(columns) // 2), fill)
+        self._sum(len(columns) * (_READ + len(columns) // 2 * (not is_diagonal)), fill)
         return float(self.weights @ self._leverages**2)
 
     def minorant(self, columns: Indices, points: Array, radius: float) -> tuple[Array, Array, Array]:

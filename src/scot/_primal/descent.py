@@ -29,7 +29,7 @@ class Descent:
     def __init__(self, oracle: Oracle, support: Support, columns: Indices, start: Array | None) -> None:
         self._oracle, self._structure, self._support, self._columns = oracle, oracle.structure, support, columns
         self._least = self._lower = float(oracle.least_values.sum())
-        self._at_zero = oracle.at_zero.value
+        self._at_zero = oracle.sketch.value
         self._multipliers: Array | None = None
         self._constant_root: Array | None = None
         self._level_steps = self.steps = 0
@@ -125,7 +125,7 @@ class Descent:
 
     def _expand(self, x: Array, negligible: float) -> Expansion:
         oracle, columns = self._oracle, self._columns
-        if x.any() and not oracle.is_quadratic:
+        if not oracle.is_quadratic:
             return oracle.expand(columns, x, 2, negligible)
         value, gradient, hessian = oracle.at_zero
         hessian = hessian[columns[:, None], columns]

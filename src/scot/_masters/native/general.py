@@ -32,7 +32,7 @@ def plant_on_objective(referee: Referee, subproblem: Subproblem, drop_costs: Arr
     """`drop_costs` has a row for each group, in which the trees keep what they learn about dropping it."""
     oracle = referee.oracle
     columns = subproblem.columns(oracle.structure)
-    value, gradient, _ = oracle.at_zero
+    value, gradient, _ = oracle.sketch
     # The relaxation makes its own expansions, and needs only the diagonal of this one.
     model = QuadraticModel(columns, np.zeros(len(columns)), value, gradient[columns], np.empty((0, 0)))
     qp = SparseQp.of(oracle.structure, subproblem, model, oracle.scale[columns])

@@ -29,8 +29,8 @@ class Guesser:
         self._expanded_at: Fit | None = None
         self._credit = -0.001
         self._is_seeded = False
-        #: The objective's own expansion in all variables, at or near the incumbent.
-        self.expansion = QuadraticModel.expansion(self._oracle, self._oracle.everything, np.zeros(self._structure.size))
+        #: In all variables, near the incumbent. Until there is one, its Hessian may be only an estimate.
+        self.expansion = QuadraticModel(self._oracle.everything, np.zeros(self._structure.size), *self._oracle.sketch)
 
     def seed(self) -> None:
         """Give the referee a good incumbent and a finite cutoff, and leave the expansion near the incumbent."""
@@ -65,6 +65,12 @@ class Guesser:
             # A small gain leaves the expansion near enough, and a new one costs as much as a Gram matrix.
             if self._expanded_at is not None and gain < 1e-3 * abs(self.expansion.value):
                 return
+
+    def exact_expansion(self) -> QuadraticModel:
+        """Needs an incumbent."""
+        if self._expanded_at is None:
+            self._expand_at_incumbent()
+        return self.expansion
 
     def keep_trying(self, seconds: float) -> None:
         """Spend a share of the `seconds` that the trees have just taken."""

@@ -118,7 +118,7 @@ class NativeMaster(Master):
         guesses = None
         if planting.is_loose and len(supports) > 1 and not self._structure.is_grouped:
             referee.counts["screened"] += len(supports)
-            screened, guesses = screen(referee, self._guesser.expansion, supports)
+            screened, guesses = screen(referee, self._guesser.exact_expansion(), supports)
             bounds = np.maximum(bounds, screened)
             if np.count_nonzero(bounds < referee.cutoff) > _MOST_UNSCREENED + referee.count:
                 planting.successor = replace(planting.subproblem, needs_fits=True)
