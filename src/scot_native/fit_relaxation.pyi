@@ -15,4 +15,5 @@ class FitRelaxation(Relaxation):
         costs: _Array,
         groups: _Indices,
         may_estimate: bool,
+        defers_leaves: bool,
     ) -> None: ...

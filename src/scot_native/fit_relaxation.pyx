@@ -41,7 +41,7 @@ cdef class FitRelaxation(Relaxation):
     """`model` gives the constraints, the groups, the ridge as its diagonal, and a value and centre to fall back on.
     `columns` are the objective's numbers for its variables. `costs`, which the trees of a search share, has a row for
     each of the problem's groups, and `groups` are the rows of this tree's. `may_estimate` says that the constraints may
-    well not matter.
+    well not matter. With `defers_leaves`, full supports become candidates without a fit.
     """
 
     cdef Objective objective
@@ -60,16 +60,16 @@ cdef class FitRelaxation(Relaxation):
     # For each group, what dropping it has really cost so far, and what the quadratic expansion expected.
     cdef double[:, ::1] costs
     cdef const Py_ssize_t[::1] groups
-    cdef bint has_bound
+    cdef bint has_bound, defers_leaves
 
     def __init__(
         self, model, split, Objective objective, const Py_ssize_t[::1] columns, double negligible, double[:, ::1] costs,
-        const Py_ssize_t[::1] groups, bint may_estimate
+        const Py_ssize_t[::1] groups, bint may_estimate, bint defers_leaves
     ):
         Relaxation.__init__(self, model, split)
         cdef size_t size = self.qp.size
         self.objective, self.all_columns, self.negligible, self.costs = objective, columns, negligible, costs
-        self.groups = groups
+        self.groups, self.defers_leaves = groups, defers_leaves
         if may_estimate and split is None and size <= LARGEST_REMEMBERED:
             self.memory_size = sizeof(Memory) // sizeof(double) + (size + 1) * padded(size)
         self.kept = self.arena.integers(size)
@@ -92,6 +92,8 @@ cdef class FitRelaxation(Relaxation):
         cdef Bounds model
         cdef Memory *memory = <Memory *> node.memory
         cdef double *start = node.x if node.budget else self.leaf_start
+        if node.budget == 0 and self.defers_leaves:
+            return 0
         self._restrict(node, start)
         self.work = 1e6
         self._expand()

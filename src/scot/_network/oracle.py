@@ -1,12 +1,11 @@
 """The whole objective, as rank 0 sees it."""
 
-from collections.abc import Iterator
 from functools import cached_property
-from typing import Any, NamedTuple
 
 import numpy as np
 
-from scot._network.cluster import Cluster, Site
+from scot._network import oracle_tasks as tasks
+from scot._network.cluster import Cluster
 from scot._objectives.node import Expansion
 from scot._objectives.row_node import triangle_of
 from scot._types import Array, Indices
@@ -22,7 +21,9 @@ class Oracle:
         #: If not, nothing larger than a vector over the variables may be asked for.
         self.shares_matrices = shares_matrices
         self.everything: Indices = np.arange(self.structure.size)
-        traits = _Traits(*map(np.array, zip(*(row for rank in cluster.gather(_traits) for row in rank), strict=True)))
+        traits = tasks.Traits(
+            *map(np.array, zip(*(row for rank in cluster.gather(tasks.traits) for row in rank), strict=True))
+        )
         self.is_quadratic = bool(traits.is_quadratic.all())
         self.is_squares = bool(traits.is_squares.all())
         #: Whether every node that is not quadratic is a sum over rows, so that curvature can be certified.
@@ -37,7 +38,7 @@ class Oracle:
     def residual_root(self) -> Array:
         """If `is_squares`, a triangle T with the objective `||T @ [*x, -1]||^2`. It keeps what X'X rounds away."""
         assert self.shares_matrices
-        roots = [root for rank in self.cluster.gather(_residual_roots) for root in rank]
+        roots = [root for rank in self.cluster.gather(tasks.residual_roots) for root in rank]
         if self.structure.ridge.any():
             roots.append(np.diag(np.sqrt(np.append(self.structure.ridge, 0.0) / 2)))
         return triangle_of(iter([np.vstack(roots)]), self.structure.size + 1)
@@ -53,7 +54,9 @@ class Oracle:
         if self.is_quadratic:
             return self.at_zero
         zero = np.zeros(self.structure.size)
-        return self._unpacked(self.cluster.sum(_packed_length(len(zero), 2), _sketch), self.everything, zero, 2)
+        return self._unpacked(
+            self.cluster.sum(tasks.packed_length(len(zero), 2), tasks.sketch), self.everything, zero, 2
+        )
 
     @cached_property
     def scale(self) -> Array:
@@ -62,12 +65,14 @@ class Oracle:
         if self.shares_matrices:
             diagonal = np.diag(self.sketch.hessian)
         else:
-            diagonal = self.cluster.sum(size, _hessian_diagonal, self.everything, np.zeros(size)) + self.structure.ridge
+            diagonal = (
+                self.cluster.sum(size, tasks.hessian_diagonal, self.everything, np.zeros(size)) + self.structure.ridge
+            )
         return np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
 
     def expand(self, columns: Indices, x: Array, order: int, negligible: float = 0.0) -> Expansion:
         assert order < 2 or self.shares_matrices
-        packed = self.cluster.sum(_packed_length(len(columns), order), _expand, columns, x, order, negligible)
+        packed = self.cluster.sum(tasks.packed_length(len(columns), order), tasks.expand, columns, x, order, negligible)
         return self._unpacked(packed, columns, x, order)
 
     def _unpacked(self, packed: Array, columns: Indices, x: Array, order: int) -> Expansion:
@@ -87,15 +92,15 @@ class Oracle:
 
     def tangents(self, x: Array) -> tuple[Array, Array]:
         """Each node's value and gradient, without the ridge, at a point given in all variables."""
-        packed = np.array([row for rank in self.cluster.gather(_tangents, x) for row in rank])
+        packed = np.array([row for rank in self.cluster.gather(tasks.tangents, x) for row in rank])
         return packed[:, 0], packed[:, 1:]
 
     def strong_convexities(self) -> Array:
         """Each node's `strong_convexity`, without the ridge."""
-        return np.array([m for rank in self.cluster.gather(_strong_convexities) for m in rank])
+        return np.array([m for rank in self.cluster.gather(tasks.strong_convexities) for m in rank])
 
     def hessian_product(self, columns: Indices, x: Array, vector: Array) -> Array:
-        product = self.cluster.sum(len(columns), _hessian_product, columns, x, vector)
+        product = self.cluster.sum(len(columns), tasks.hessian_product, columns, x, vector)
         return product + self.structure.ridge[columns] * vector
 
     def hessian_root(self, columns: Indices, x: Array) -> Array:
@@ -104,95 +109,31 @@ class Oracle:
         if self.is_squares:
             roots = [self.residual_root[:, columns] * 2**0.5, np.zeros((len(columns),) * 2)]
         else:
-            roots = [root for rank in self.cluster.gather(_hessian_roots, columns, x) for root in rank]
+            roots = [root for rank in self.cluster.gather(tasks.hessian_roots, columns, x) for root in rank]
             roots.append(np.diag(np.sqrt(self.structure.ridge[columns])))
         return triangle_of(iter([np.vstack(roots)]), len(columns))
 
     def excess(self, columns: Indices, x: Array, steps: Array, negligible: float = 0.0) -> Array:
-        return self.cluster.sum(len(steps), _excess, columns, x, steps, negligible)
+        return self.cluster.sum(len(steps), tasks.excess, columns, x, steps, negligible)
+
+    def expand_each(self, columns: Indices, x: Array, negligible: float) -> tuple[Array, Array, Array]:
+        """`expand` to second order for each row of `columns` and of `x`, in one request."""
+        (count, width), ridge = x.shape, self.structure.ridge[columns]
+        length = tasks.packed_length(width, 2)
+        packed = self.cluster.sum(count * length, tasks.expand_each, columns, x, negligible).reshape(count, length)
+        hessians = packed[:, 1 + width :].reshape(count, width, width) + ridge[:, None, :] * np.eye(width)
+        return packed[:, 0] + np.sum(ridge * x * x, axis=1) / 2, packed[:, 1 : 1 + width] + ridge * x, hessians
+
+    def excess_each(self, columns: Indices, x: Array, steps: Array, negligible: float) -> Array:
+        return self.cluster.sum(len(x), tasks.excess_each, columns, x, steps, negligible)
 
     def set_ellipsoid(self, columns: Indices, inverse_root: Array) -> float:
         """Returns the root mean square, over the rows, of the change in margin that a unit step can cause."""
-        return float(np.sqrt(self.cluster.sum(1, _set_ellipsoid, columns, inverse_root)[0] / self.total_weight))
+        return float(np.sqrt(self.cluster.sum(1, tasks.set_ellipsoid, columns, inverse_root)[0] / self.total_weight))
 
     def minorant(self, columns: Indices, points: Array, radius: float) -> tuple[Array, Array, Array]:
         assert self.shares_matrices
         (count, width), ridge = points.shape, self.structure.ridge[columns]
-        packed = self.cluster.sum(count + (count + width) * width, _minorant, columns, points, radius)
+        packed = self.cluster.sum(count + (count + width) * width, tasks.minorant, columns, points, radius)
         gradients, hessian = np.split(packed[count:].reshape(-1, width), [count])
         return packed[:count] + points**2 @ ridge / 2, gradients + ridge * points, hessian + np.diag(ridge)
-
-
-class _Traits(NamedTuple):
-    is_quadratic: Any
-    is_squares: Any
-    has_rows: Any
-    rows: Any
-    total_weight: Any
-    least_value: Any
-    separation_value: Any
-
-
-def _packed_length(count: int, order: int) -> int:
-    return 1 + count * (order >= 1) + count**2 * (order >= 2)
-
-
-def _traits(site: Site) -> list[tuple[Any, ...]]:
-    return [tuple(getattr(node, trait) for trait in _Traits._fields) for node in site.nodes]
-
-
-def _expand(site: Site, columns: Indices, x: Array, order: int, negligible: float) -> Array:
-    return _packed((node.expand(columns, x, order, negligible) for node in site.nodes), len(columns), order)
-
-
-def _sketch(site: Site) -> Array:
-    return _packed((node.sketch(np.arange(site.structure.size)) for node in site.nodes), site.structure.size, 2)
-
-
-def _packed(expansions: Iterator[Expansion], count: int, order: int) -> Array:
-    packed = np.zeros(_packed_length(count, order))
-    for value, gradient, hessian in expansions:
-        packed[0] += value
-        packed[1 : 1 + gradient.size] += gradient
-        packed[1 + gradient.size :] += hessian.ravel()
-    return packed
-
-
-def _tangents(site: Site, x: Array) -> list[Array]:
-    expansions = [node.expand(np.arange(len(x)), x, 1) for node in site.nodes]
-    return [np.append(value, gradient) for value, gradient, _ in expansions]
-
-
-def _strong_convexities(site: Site) -> list[float]:
-    return [node.strong_convexity() for node in site.nodes]
-
-
-def _hessian_diagonal(site: Site, columns: Indices, x: Array) -> Array:
-    return sum((node.hessian_diagonal(columns, x) for node in site.nodes), np.zeros(len(columns)))
-
-
-def _hessian_product(site: Site, columns: Indices, x: Array, vector: Array) -> Array:
-    return sum((node.hessian_product(columns, x, vector) for node in site.nodes), np.zeros(len(columns)))
-
-
-def _hessian_roots(site: Site, columns: Indices, x: Array) -> list[Array]:
-    return [node.hessian_root(columns, x) for node in site.nodes]
-
-
-def _excess(site: Site, columns: Indices, x: Array, steps: Array, negligible: float) -> Array:
-    return sum((node.excess(columns, x, steps, negligible) for node in site.nodes), np.zeros(len(steps)))
-
-
-def _residual_roots(site: Site) -> list[Array]:
-    return [node.residual_root() for node in site.nodes]
-
-
-def _set_ellipsoid(site: Site, columns: Indices, inverse_root: Array) -> Array:
-    return np.array([sum(node.set_ellipsoid(columns, inverse_root) for node in site.nodes)], dtype=np.float64)
-
-
-def _minorant(site: Site, columns: Indices, points: Array, radius: float) -> Array:
-    packed = np.zeros(len(points) + (len(points) + len(columns)) * len(columns))
-    for node in site.nodes:
-        packed += np.concatenate([part.ravel() for part in node.minorant(columns, points, radius)])
-    return packed

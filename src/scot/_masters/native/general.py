@@ -16,6 +16,8 @@ from scot_native.relaxation import Relaxation
 
 #: The share of the curvature that a diagonal must hold for the perspective relaxation to pay.
 _WORTHWHILE, _WORTHWHILE_FOR_FITS = 0.02, 0.1
+#: With more rows than this on each rank, a pass costs more than the round trip.
+_MOST_ROWS_BATCHED = 20_000
 
 
 def plant_on_model(referee: Referee, subproblem: Subproblem, model: QuadraticModel) -> Planting:
@@ -38,22 +40,31 @@ def plant_on_objective(referee: Referee, subproblem: Subproblem, drop_costs: Arr
     qp = SparseQp.of(oracle.structure, subproblem, model, oracle.scale[columns])
     split = qp.split(_WORTHWHILE_FOR_FITS)
     objective = _compiled_objective(oracle)
-    # Leaving out rows that are all but fitted costs little of a bound, and lets it be certified steps earlier.
-    left = min(referee.cutoff, value) - oracle.least_values.sum()
-    negligible = 1e-4 * min(left, abs(value)) / oracle.total_weight if oracle.total_weight and left > 0 else 0.0
+    # Over a network each request costs a round trip, so full supports are left to be screened in batches.
+    site, structure = oracle.cluster.site, oracle.structure
+    defers = site.network.size > 1 and oracle.has_minorants and structure.has_room_at_zero and not structure.is_grouped
+    defers = defers and oracle.rows <= _MOST_ROWS_BATCHED * site.network.size
     relaxation = FitRelaxation(
         qp,
         split,
         objective or Objective(oracle),
         columns,
-        negligible,
+        negligible_in_bounds(referee),
         drop_costs,
         subproblem.free,
-        oracle.structure.has_room_at_zero,
+        structure.has_room_at_zero,
+        defers,
     )
     start = qp.centre if referee.incumbent is None else referee.incumbent.x[columns]
     tree = GeneralTree(relaxation, subproblem.budget, subproblem.bound, start)
-    return Planting(subproblem, tree, calls_oracle=objective is None)
+    return Planting(subproblem, tree, is_loose=defers, calls_oracle=objective is None)
+
+
+def negligible_in_bounds(referee: Referee) -> float:
+    """Leaving out rows that are all but fitted costs little of a bound, and lets it be certified steps earlier."""
+    oracle = referee.oracle
+    left = min(referee.cutoff, oracle.sketch.value) - float(oracle.least_values.sum())
+    return 1e-4 * min(left, abs(oracle.sketch.value)) / oracle.total_weight if oracle.total_weight and left > 0 else 0.0
 
 
 def _compiled_objective(oracle: Oracle) -> LocalObjective | None:

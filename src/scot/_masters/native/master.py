@@ -9,14 +9,14 @@ from scot._cuts.curvature import on_level_set
 from scot._cuts.model import QuadraticModel
 from scot._masters.master import Capabilities, Master, Referee
 from scot._masters.native.dense import fits_in_memory, is_unconstrained, plant_dense
-from scot._masters.native.general import plant_on_model, plant_on_objective
+from scot._masters.native.general import negligible_in_bounds, plant_on_model, plant_on_objective
 from scot._masters.native.guess import Guesser
 from scot._masters.native.pool import Pool
-from scot._masters.native.screen import screen
+from scot._masters.native.screen import screen, screen_by_fits
 from scot._masters.native.subproblem import Planting, Subproblem
 from scot._masters.native.tighten import tightened
 from scot._primal.primal import Fit
-from scot._types import Support
+from scot._types import Array, Indices, Support
 
 #: With this few groups of several variables, deciding them first leaves subproblems that the dense tree can take.
 _MOST_GROUPS_DECIDED_FIRST = 4
@@ -38,6 +38,8 @@ class NativeMaster(Master):
         self._threads = referee.oracle.cluster.site.threads
         self._guesser = Guesser(referee)
         self._model_seconds = 0.0
+        #: Each variable's mean in the last batch of fits that used it, which starts the next.
+        self._typical = np.zeros(self._structure.size)
         self._drop_costs = np.zeros((self._structure.group_count, 2))
         self._stop_at_improvement = False
 
@@ -116,7 +118,9 @@ class NativeMaster(Master):
         referee, before = self._referee, self._referee.incumbent
         supports, bounds = planting.take_candidates()
         guesses = None
-        if planting.is_loose and len(supports) > 1 and not self._structure.is_grouped:
+        if planting.is_loose and planting.calls_oracle and len(supports):
+            bounds, guesses = self._screen_by_fits(supports, bounds)
+        elif planting.is_loose and len(supports) > 1 and not self._structure.is_grouped:
             referee.counts["screened"] += len(supports)
             screened, guesses = screen(referee, self._guesser.exact_expansion(), supports)
             bounds = np.maximum(bounds, screened)
@@ -130,3 +134,11 @@ class NativeMaster(Master):
                 referee.examine(tuple(supports[number].tolist()), None if guesses is None else guesses[number])
         self._guesser.keep_trying(planting.last_turn)
         return not (self._stop_at_improvement and referee.incumbent is not before and referee.count == 1)
+
+    def _screen_by_fits(self, supports: Indices, bounds: Array) -> tuple[Array, Array]:
+        referee = self._referee
+        referee.counts["screened"] += len(supports)
+        screened, guesses = screen_by_fits(referee, supports, self._typical, negligible_in_bounds(referee))
+        uses = np.count_nonzero(guesses, axis=0)
+        self._typical = np.where(uses > 0, guesses.sum(axis=0) / np.maximum(uses, 1), self._typical)
+        return np.maximum(bounds, screened), guesses

@@ -13,7 +13,7 @@ from scot._masters.native.subproblem import Planting, Subproblem
 from scot._threads import executor
 
 #: Seconds that a tree runs before it reports.
-_TURN = 0.01
+_TURN, _BATCHED_TURN = 0.01, 0.1
 #: Seconds of search before it is worth waking other threads.
 _ALONE = 0.002
 _LARGEST_BATCH = 1024
@@ -101,7 +101,8 @@ class Pool:
         """A turn is short while a thread has nothing to do, since work is shared out between turns."""
         started = time.perf_counter()
         batch = _LARGEST_BATCH if planting.is_loose and cutoff < np.inf else 1
-        planting.tree.run(cutoff, _ALONE / 2 if hungry else _TURN, batch)
+        seconds = _BATCHED_TURN if planting.calls_oracle else _ALONE / 2 if hungry else _TURN
+        planting.tree.run(cutoff, seconds, batch)
         planting.last_turn = time.perf_counter() - started
 
     def _tend(self, planting: Planting) -> bool:

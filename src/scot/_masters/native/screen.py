@@ -1,11 +1,13 @@
-"""Discard many supports in one pass over the data, without fitting them."""
+"""Discard many supports in a few requests to the nodes, without fitting each in full."""
 
 import numpy as np
 
 from scot._cuts.model import QuadraticModel
 from scot._masters.master import Referee
-from scot._structure import UNCOUNTED
+from scot._structure import UNCOUNTED, Structure
 from scot._types import Array, Indices
+
+_MOST_STEPS = 12
 
 
 def screen(referee: Referee, expansion: QuadraticModel, supports: Indices) -> tuple[Array, Array]:
@@ -14,8 +16,7 @@ def screen(referee: Referee, expansion: QuadraticModel, supports: Indices) -> tu
     The expansion is the objective's own, in all variables. Constraints are ignored, and each group is one variable.
     """
     oracle, structure = referee.oracle, referee.oracle.structure
-    uncounted = np.flatnonzero(structure.group_of == UNCOUNTED)
-    columns = np.hstack([structure.first_of_group[supports], np.tile(uncounted, (len(supports), 1))])
+    columns = _columns(structure, supports)
     at_zero = expansion.moved(np.zeros(structure.size))
     gradients = at_zero.gradient[columns]
     guesses = np.zeros((len(supports), structure.size))
@@ -33,3 +34,43 @@ def screen(referee: Referee, expansion: QuadraticModel, supports: Indices) -> tu
     if len(steps):
         bounds[hopeless] -= oracle.excess(used, expansion.point[used], steps[:, used])
     return bounds, guesses
+
+
+def screen_by_fits(referee: Referee, supports: Indices, start: Array, negligible: float) -> tuple[Array, Array]:
+    """As `screen`, by Newton's method on all the supports in step. Each variable starts from its entry of `start`."""
+    oracle, columns = referee.oracle, _columns(referee.oracle.structure, supports)
+    x, best_x = start[columns], np.zeros(columns.shape)
+    best_values, bounds = np.full(len(x), oracle.sketch.value), np.full(len(x), -np.inf)
+    undecided = np.arange(len(x))
+    for _ in range(_MOST_STEPS):
+        if not len(undecided) or referee.should_stop():
+            break
+        values, gradients, hessians = oracle.expand_each(columns[undecided], x[undecided], negligible)
+        is_better = values <= best_values[undecided]
+        worse, better = undecided[~is_better], undecided[is_better]
+        x[worse] = best_x[worse] + (x[worse] - best_x[worse]) / 3
+        best_x[better], best_values[better] = x[better], values[is_better]
+        steps, is_exact = _newton_steps(gradients[is_better], hessians[is_better])
+        predicted = values[is_better] + 0.500001 * np.einsum("ij,ij->i", gradients[is_better], steps)
+        if (is_tried := is_exact & (predicted >= referee.cutoff)).any():
+            tried = better[is_tried]
+            excesses = oracle.excess_each(columns[tried], x[tried], steps[is_tried], negligible)
+            bounds[tried] = predicted[is_tried] - excesses - 1e-12 * np.abs(predicted[is_tried])
+        x[better] += steps
+        undecided = np.flatnonzero((bounds < referee.cutoff) & (best_values >= referee.cutoff))
+    guesses = np.zeros((len(x), len(start)))
+    np.put_along_axis(guesses, columns, best_x, axis=1)
+    return bounds, guesses
+
+
+def _newton_steps(gradients: Array, hessians: Array) -> tuple[Array, np.typing.NDArray[np.bool_]]:
+    """The steps, and whether each Hessian was conditioned well enough for its step to be exact."""
+    units = np.sqrt(np.maximum(np.einsum("ijj->ij", hessians), np.finfo(float).tiny ** 0.5))
+    curvatures, directions = np.linalg.eigh(hessians / units[:, :, None] / units[:, None, :])
+    lengths = np.einsum("ij,ijk->ik", gradients / units, directions) / np.maximum(curvatures, 1e-8)
+    return -np.einsum("ijk,ik->ij", directions, lengths) / units, curvatures[:, 0] >= 1e-8
+
+
+def _columns(structure: Structure, supports: Indices) -> Indices:
+    uncounted = np.flatnonzero(structure.group_of == UNCOUNTED)
+    return np.sort(np.hstack([structure.first_of_group[supports], np.tile(uncounted, (len(supports), 1))]), axis=1)

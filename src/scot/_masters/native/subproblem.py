@@ -47,7 +47,7 @@ class Planting:
 
     subproblem: Subproblem
     tree: Tree
-    #: Whether the tree's bounds come from a model that is below the objective, so that its candidates are often poor.
+    #: Whether most of the tree's candidates are poor, so that they are taken, and screened, in batches.
     is_loose: bool = False
     #: Whether the tree calls the oracle, and so must run on the thread that may use the network.
     calls_oracle: bool = False

@@ -1,0 +1,93 @@
+"""Each rank's part of the oracle's requests."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from scot._network.cluster import Site
+from scot._objectives.node import Expansion
+from scot._types import Array, Indices
+
+
+class Traits(NamedTuple):
+    is_quadratic: Any
+    is_squares: Any
+    has_rows: Any
+    rows: Any
+    total_weight: Any
+    least_value: Any
+    separation_value: Any
+
+
+def packed_length(count: int, order: int) -> int:
+    return 1 + count * (order >= 1) + count**2 * (order >= 2)
+
+
+def traits(site: Site) -> list[tuple[Any, ...]]:
+    return [tuple(getattr(node, trait) for trait in Traits._fields) for node in site.nodes]
+
+
+def expand(site: Site, columns: Indices, x: Array, order: int, negligible: float) -> Array:
+    return pack((node.expand(columns, x, order, negligible) for node in site.nodes), len(columns), order)
+
+
+def expand_each(site: Site, columns: Indices, x: Array, negligible: float) -> Array:
+    return np.concatenate([expand(site, *point, 2, negligible) for point in zip(columns, x, strict=True)])
+
+
+def excess_each(site: Site, columns: Indices, x: Array, steps: Array, negligible: float) -> Array:
+    return np.concatenate([excess(site, *step, negligible) for step in zip(columns, x, steps[:, None], strict=True)])
+
+
+def sketch(site: Site) -> Array:
+    return pack((node.sketch(np.arange(site.structure.size)) for node in site.nodes), site.structure.size, 2)
+
+
+def pack(expansions: Iterator[Expansion], count: int, order: int) -> Array:
+    packed = np.zeros(packed_length(count, order))
+    for value, gradient, hessian in expansions:
+        packed[0] += value
+        packed[1 : 1 + gradient.size] += gradient
+        packed[1 + gradient.size :] += hessian.ravel()
+    return packed
+
+
+def tangents(site: Site, x: Array) -> list[Array]:
+    expansions = [node.expand(np.arange(len(x)), x, 1) for node in site.nodes]
+    return [np.append(value, gradient) for value, gradient, _ in expansions]
+
+
+def strong_convexities(site: Site) -> list[float]:
+    return [node.strong_convexity() for node in site.nodes]
+
+
+def hessian_diagonal(site: Site, columns: Indices, x: Array) -> Array:
+    return sum((node.hessian_diagonal(columns, x) for node in site.nodes), np.zeros(len(columns)))
+
+
+def hessian_product(site: Site, columns: Indices, x: Array, vector: Array) -> Array:
+    return sum((node.hessian_product(columns, x, vector) for node in site.nodes), np.zeros(len(columns)))
+
+
+def hessian_roots(site: Site, columns: Indices, x: Array) -> list[Array]:
+    return [node.hessian_root(columns, x) for node in site.nodes]
+
+
+def excess(site: Site, columns: Indices, x: Array, steps: Array, negligible: float) -> Array:
+    return sum((node.excess(columns, x, steps, negligible) for node in site.nodes), np.zeros(len(steps)))
+
+
+def residual_roots(site: Site) -> list[Array]:
+    return [node.residual_root() for node in site.nodes]
+
+
+def set_ellipsoid(site: Site, columns: Indices, inverse_root: Array) -> Array:
+    return np.array([sum(node.set_ellipsoid(columns, inverse_root) for node in site.nodes)], dtype=np.float64)
+
+
+def minorant(site: Site, columns: Indices, points: Array, radius: float) -> Array:
+    packed = np.zeros(len(points) + (len(points) + len(columns)) * len(columns))
+    for node in site.nodes:
+        packed += np.concatenate([part.ravel() for part in node.minorant(columns, points, radius)])
+    return packed
