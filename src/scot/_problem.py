@@ -156,6 +156,8 @@ def _constraints(constraints: Any, features: int) -> tuple[Array, Array, Array]:
         if matrix.ndim != 2 or matrix.shape[1] != features:
             raise InputError(f"{name} has shape {matrix.shape}, but there are {features} features")
         lower, upper = _interval(constraint.lb, constraint.ub, len(matrix), name)
+        if (lower > upper).any():
+            raise InputError(f"row {np.argmax(lower > upper)} of {name} has a lower limit above its upper limit")
         binding = np.isfinite(lower) | np.isfinite(upper)
         matrices.append(matrix[binding])
         lowers.append(lower[binding])

@@ -11,9 +11,12 @@ ctypedef struct SparseQp:
     const double *centre
     # A diagonal D with H - D positive semidefinite. It may be zero.
     const double *diagonal
-    # Each variable's root of curvature, and a like measure of the terms summed in `value`; they scale the tolerances.
+    # Each variable's scale: the root of its curvature, or more where its linear term dominates.
     const double *unit
+    # The root of the size of the terms summed in `value`.
     double magnitude
+    # In those units, curvature below this counts as none.
+    double least_curvature
     const double *lower
     const double *upper
     int row_count
@@ -42,6 +45,11 @@ ctypedef struct Certificate:
     double *gradient
     # The gradient of the Lagrangian, with entries that are only rounding set to zero.
     double *price
+    # The root of each variable's own curvature.
+    double *root
+    # Variables whose `position` is not negative are known to have at least this curvature among themselves.
+    const int *position
+    double working_curvature
     double *gain
     double *largest
     const double **picked

@@ -88,29 +88,28 @@ cdef class FitRelaxation(Relaxation):
     cdef int solve(self, Branch *node, double cutoff, double deadline) except -1 nogil:
         cdef int i
         cdef double predicted = 0, decrease
-        cdef bint is_feasible = self.qp.row_count == 0, is_settled
+        cdef bint is_settled
         cdef Bounds model
         cdef Memory *memory = <Memory *> node.memory
         cdef double *start = node.x if node.budget else self.leaf_start
         if node.budget == 0 and self.defers_leaves:
             return 0
-        self._restrict(node, start)
         self.work = 1e6
-        self._expand()
-        if not self.step.value <= self.qp.value:
-            self._restrict(node, self.qp.centre)
-            self._expand()
+        if not self._begin(node, start):
+            return 0
+        # Far from the minimum a loss can be all but linear, where Newton's steps are wild.
+        if not self.step.value <= self.qp.value and not self._begin(node, self.qp.centre):
+            return 0
 
         for _ in range(MOST_STEPS):
             model = Bounds(node=-INFINITY, if_dropped=NULL, if_forced=NULL)
             memcpy(self.target, self.x, self.step.size * sizeof(double))
             self.solver.solve(&self.step, self.step_split, self.target, INFINITY, 1e-9, deadline + OVERTIME, &model)
             if not self.solver.is_feasible:
-                node.bounds.node = INFINITY if model.node == INFINITY else node.bounds.node
                 return 0
             predicted = self.solver.certificate.value + self.solver.penalty
             decrease = self._merit(self.step.value, self.x) - predicted
-            is_settled = is_feasible and (
+            is_settled = (
                 decrease <= 1e-7 * fabs(predicted) or now() > deadline + OVERTIME
                 or self.has_bound and 2 * decrease < cutoff - predicted
             )
@@ -119,9 +118,8 @@ cdef class FitRelaxation(Relaxation):
                 self._certify(node)
                 if node.bounds.node >= cutoff:
                     break
-            if is_settled or not self._advance(decrease, is_feasible):
+            if is_settled or not self._advance():
                 break
-            is_feasible = True
 
         for i in range(self.step.size):
             start[self.kept[i]] = self.target[i]
@@ -143,6 +141,27 @@ cdef class FitRelaxation(Relaxation):
         cdef int group
         for group in range(self.qp.group_count):
             scores[group] *= self._bias(group)
+
+    cdef bint _begin(self, Branch *node, const double *start) except -1 nogil:
+        """Expand at the feasible point nearest to `start`, if one is found."""
+        cdef size_t i, size
+        cdef Bounds distance = Bounds(node=-INFINITY, if_dropped=NULL, if_forced=NULL)
+        self._restrict(node, start)
+        if self.qp.row_count:
+            size, self.step.value, self.step.magnitude = self.step.size, 0, 0
+            memset(<double *> self.step.gradient, 0, size * sizeof(double))
+            memset(<double *> self.step.hessian, 0, size * size * sizeof(double))
+            for i in range(size):
+                (<double *> self.step.unit)[i] = self.qp.unit[self.kept[i]]
+                (<double *> self.step.hessian)[i * size + i] = self.step.unit[i] ** 2 + self.step.diagonal[i]
+            memcpy(self.target, self.x, size * sizeof(double))
+            self.solver.solve(&self.step, NULL, self.target, INFINITY, 1, now() + OVERTIME, &distance)
+            if not self.solver.is_feasible:
+                node.bounds.node = INFINITY if distance.node == INFINITY else node.bounds.node
+                return False
+            memcpy(self.x, self.target, size * sizeof(double))
+        self._expand()
+        return True
 
     cdef void _restrict(self, const Branch *node, const double *start) noexcept nogil:
         cdef int i, j, r, size = 0
@@ -187,16 +206,16 @@ cdef class FitRelaxation(Relaxation):
         tighten(&self.step, &self.solver.certificate, -excess, &node.bounds)
         return 0
 
-    cdef bint _advance(self, double decrease, bint is_feasible) except -1 nogil:
-        """Move towards the target and expand there. A first step from an infeasible point goes all the way."""
+    cdef bint _advance(self) except -1 nogil:
+        """Move towards the target and expand there. Returns whether a better point was found."""
         cdef int i, halvings
-        cdef double before = self._merit(self.step.value, self.x) if is_feasible else INFINITY, value
+        cdef double before = self._merit(self.step.value, self.x), value
         for i in range(self.step.size):
             self.change[i] = self.target[i] - self.x[i]
             self.x[i] = self.target[i]
         self._expand()
         value = self.step.value
-        for halvings in range(MOST_HALVINGS if is_feasible else 1):
+        for halvings in range(MOST_HALVINGS):
             if self._merit(value, self.x) < before:
                 if halvings:
                     self._expand()

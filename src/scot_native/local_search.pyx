@@ -3,6 +3,7 @@
 from libc.string cimport memcpy
 
 from scot_native.arena cimport Arena
+from scot_native.clock cimport now
 from scot_native.simd cimport Kernels, best_kernels, padded
 
 import numpy as np
@@ -11,6 +12,8 @@ cdef const Kernels *simd = best_kernels()
 
 # A feature with less than this share of its diagonal left depends on the chosen ones.
 cdef double DEPENDENT = 1e-11
+# Seconds that one descent may take.
+cdef double PATIENCE = 0.2
 
 
 cdef class LocalSearch:
@@ -104,14 +107,14 @@ cdef class LocalSearch:
 
     cdef void _descend(self) noexcept nogil:
         cdef int i, j, leaving, entering
-        cdef double gain, best
+        cdef double gain, best, deadline = now() + PATIENCE
         for _ in range(20 * self.budget):
             leaving, entering, best = -1, -1, 1e-12 * self.gain
             for i in range(-1 if self.count < self.budget else 0, 0 if self.count < self.budget else self.count):
                 j = self._best_entrant(i, &gain)
                 if gain > best:
                     leaving, entering, best = i, j, gain
-            if entering < 0:
+            if entering < 0 or now() > deadline:
                 return
             if leaving >= 0:
                 self._remove(leaving)

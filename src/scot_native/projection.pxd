@@ -9,6 +9,7 @@ cdef class Projection:
     cdef int size, row_count, active_count
     cdef size_t stride
     cdef double least_pivot
+    cdef bint is_polished
     cdef double **inverse
     cdef double **basis
     cdef double **triangle

@@ -77,7 +77,6 @@ cdef class Projection:
         """Move `x`, at which the padded `gradient` holds, to the minimiser. Set the rows' multipliers, or their ray."""
         cdef int i, r, side = 0, constraint, size = self.size
         cdef double reference = 0
-        cdef bint polished = True
         cdef Outcome outcome
         for i in range(size):
             reference = max(reference, fabs(gradient[i]) / self.unit[i], fabs(self.x[i]) * self.unit[i])
@@ -86,20 +85,18 @@ cdef class Projection:
             for i in range(size):
                 self.row_norms[r] += fabs(self.rows[r][i]) / self.unit[i]
         memset(self.side_of, 0, (size + self.row_count) * sizeof(int))
-        self.active_count = 0
+        self.active_count, self.is_polished = 0, True
         simd.dots(size, <const double **> self.inverse, padded(size), gradient, self.normal)
         self._move(self.normal, -1)
 
-        for _ in range(10 * (size + self.row_count) + 10):
+        for _ in range(20 * (size + self.row_count) + 20):
             constraint = self._most_violated(reference, &side)
             if constraint >= 0:
                 outcome = self._activate(constraint, side)
                 if outcome != SOLVED:
                     return outcome
-                polished = False
-            elif not polished:
+            elif not self.is_polished:
                 self._polish()
-                polished = True
             else:
                 break
         else:
@@ -186,6 +183,10 @@ cdef class Projection:
         while True:
             count = self.active_count
             squared_length = self._split_normal(constraint, side)
+            if squared_length == 0 and dual == 0 and not self.is_polished:
+                # The violation may be only the drift of the constraints that this one depends on.
+                self._polish()
+                return SOLVED
             for i in range(count):
                 self.along[i] = self.triangle[count][i]
             largest = 0
@@ -226,7 +227,7 @@ cdef class Projection:
         simd.shift_scale(self.size, self.basis[count], NULL, 1 / sqrt(squared_length), self.basis[count])
         self.active[count], self.side[count], self.duals[count] = constraint, side, dual
         self.side_of[constraint] = side
-        self.active_count += 1
+        self.active_count, self.is_polished = count + 1, False
         return SOLVED
 
     cdef void _release(self, int position) noexcept nogil:
@@ -260,3 +261,4 @@ cdef class Projection:
         memset(self.normal, 0, padded(self.size) * sizeof(double))
         simd.combine(self.active_count, <const double **> self.basis, self.size, self.along, self.normal)
         self._move(self.normal, -1)
+        self.is_polished = True

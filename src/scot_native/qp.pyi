@@ -8,6 +8,7 @@ def solve_qp(
     diagonal: _Array,
     unit: _Array,
     magnitude: float,
+    least_curvature: float,
     lower: _Array,
     upper: _Array,
     rows: _Array,

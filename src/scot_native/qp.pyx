@@ -6,7 +6,7 @@ sqrt(D_j) |x_j| each take a place of the budget; the rest share what is left, b,
 takes a certificate, and lets in the variables that the certificate prices as worth having.
 """
 
-from libc.math cimport INFINITY, fabs
+from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memset
 
 from scot_native.arena cimport Arena
@@ -28,6 +28,12 @@ cdef enum:
     # A working set of this size takes long enough to be worth a look at the clock.
     SLOW = 100
 
+cdef double WELL_CONDITIONED = 1e-7
+# The share of its unit's square that is added to a nearly linear variable's curvature, to keep its steps finite.
+cdef double PROXIMAL = 1e-5
+# Seconds after which `solve_qp` returns what it has, so that its caller can stop, or go on from there.
+cdef double PATIENCE = 0.3
+
 
 cdef inline double _shared_root(const SparseQp *qp, const double *split, int variable) noexcept nogil:
     return split[variable] if split != NULL and qp.state[qp.group_of[variable]] == FREE else 0
@@ -46,6 +52,7 @@ cdef class QpSolver:
         self.certificate.largest = arena.doubles(size + 1)
         self.working = arena.integers(size)
         self.position = arena.integers(size)
+        self.certificate.root, self.certificate.position = arena.doubles(size), self.position
         self.sign = <signed char *> arena.take(size)
         self.scratch = arena.doubles(padded(size + 1))
         self.largest = arena.doubles(size + LEAST_ENTRANTS + 1)
@@ -56,13 +63,14 @@ cdef class QpSolver:
     ) noexcept nogil:
         """Improve `x` and the bounds, until they reach the cutoff or can gain only the share `slack` of the way."""
         cdef int j, outcome, entrants, idle = 0
-        cdef double relaxed
+        cdef double relaxed, pivot
         cdef bint is_tight, stale = True
         self.qp, self.split, self.is_feasible = qp, split, False
         self.projection.row_lower, self.projection.row_upper = qp.row_lower, qp.row_upper
         for j in range(qp.size):
             x[j] = 0 if qp.state[qp.group_of[j]] == DROPPED else min(max(x[j], qp.lower[j]), qp.upper[j])
             self.sign[j] = 0
+            self.certificate.root[j] = sqrt(max(qp.hessian[<size_t> j * qp.size + j], 0))
         self._share_budget(x)
         evaluate(qp, x, &self.certificate)
 
@@ -83,6 +91,9 @@ cdef class QpSolver:
                 continue
 
             evaluate(qp, x, &self.certificate)
+            # The least pivot only estimates the least eigenvalue, hence the margin.
+            pivot = self.projection.least_pivot
+            self.certificate.working_curvature = 1e-6 * pivot if pivot > WELL_CONDITIONED else 0
             certify(qp, x, self.projection.multipliers, False, &self.certificate)
             tighten(qp, &self.certificate, 0, bounds)
             if bounds.node >= cutoff or outcome != SOLVED:
@@ -155,6 +166,7 @@ cdef class QpSolver:
         self.working[place], self.position[variable] = variable, place
         for i in range(place + 1):
             self.scratch[i] = row[self.working[i]]
+        self.scratch[place] += PROXIMAL * max(qp.unit[variable] ** 2 * (1 - 1e-9) - row[variable], 0)
         if sign:
             shared = sign * self.split[variable] / self.shared_budget
             for i in range(place + 1):
@@ -252,15 +264,16 @@ cdef class QpSolver:
             if self.qp.state[self.qp.group_of[j]] != DROPPED and (self.position[j] < 0 or self.sign[j] != 0):
                 return False
         return (
-            self.is_feasible and self.projection.least_pivot > 1e-7
+            self.is_feasible and self.projection.least_pivot > WELL_CONDITIONED
             and self.certificate.value - self.certificate.unbudgeted <= 1e-11 * fabs(self.certificate.value)
         )
 
 
 def solve_qp(
     double value, const double[::1] gradient, const double[:, ::1] hessian, const double[::1] centre,
-    const double[::1] diagonal, const double[::1] unit, double magnitude, const double[::1] lower,
-    const double[::1] upper, const double[:, ::1] rows, const double[::1] row_lower, const double[::1] row_upper,
+    const double[::1] diagonal, const double[::1] unit, double magnitude, double least_curvature,
+    const double[::1] lower, const double[::1] upper, const double[:, ::1] rows, const double[::1] row_lower,
+    const double[::1] row_upper,
 ):
     """Minimise a convex quadratic, expanded at `centre`, in one or more variables and with no budget.
 
@@ -271,8 +284,9 @@ def solve_qp(
     cdef signed char forced = FORCED
     cdef SparseQp qp = SparseQp(
         size=size, value=value, gradient=&gradient[0], hessian=&hessian[0, 0], centre=&centre[0], diagonal=&diagonal[0],
-        unit=&unit[0], magnitude=magnitude, lower=&lower[0], upper=&upper[0], row_count=row_count,
-        rows=NULL, row_lower=NULL, row_upper=NULL, group_of=&group_of[0], group_count=0, state=&forced + 1, budget=0,
+        unit=&unit[0], magnitude=magnitude, least_curvature=least_curvature, lower=&lower[0], upper=&upper[0],
+        row_count=row_count, rows=NULL, row_lower=NULL, row_upper=NULL, group_of=&group_of[0], group_count=0,
+        state=&forced + 1, budget=0,
     )
     if row_count:
         qp.rows, qp.row_lower, qp.row_upper = &rows[0, 0], &row_lower[0], &row_upper[0]
@@ -281,6 +295,6 @@ def solve_qp(
     point = np.array(centre)
     cdef double[::1] x = point
     with nogil:
-        solver.solve(&qp, NULL, &x[0], INFINITY, 0, INFINITY, &bounds)
+        solver.solve(&qp, NULL, &x[0], INFINITY, 0, now() + PATIENCE, &bounds)
     multipliers = np.array([solver.projection.multipliers[r] for r in range(row_count)], dtype=np.float64)
     return point if solver.is_feasible else None, multipliers, bounds.node

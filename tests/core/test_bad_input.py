@@ -68,6 +68,7 @@ PROBLEMS = {
     "intercept must be True or False": {"intercept": "yes"},
     "intercept needs a term with rows": {"objective": scot.Quadratic(np.eye(2)), "intercept": True},
     r"constraint 0 has shape \(1, 2\)": {"constraints": LinearConstraint([[1, 1]], 0, 1)},
+    "row 0 of constraint 0 has a lower limit above": {"constraints": LinearConstraint([[1, 1, 1]], 2, 1)},
     "must be a scipy.optimize.LinearConstraint": {"constraints": [X]},
     "must be a scipy.optimize.Bounds": {"bounds": (0, 1)},
     "lower bound of feature 1 is above": {"bounds": Bounds([0, 2, 0], 1)},

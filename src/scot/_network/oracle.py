@@ -116,6 +116,9 @@ class Oracle:
     def excess(self, columns: Indices, x: Array, steps: Array, negligible: float = 0.0) -> Array:
         return self.cluster.sum(len(steps), tasks.excess, columns, x, steps, negligible)
 
+    def rounding(self, columns: Indices, x: Array) -> float:
+        return float(self.cluster.sum(1, tasks.rounding, columns, x)[0])
+
     def expand_each(self, columns: Indices, x: Array, negligible: float) -> tuple[Array, Array, Array]:
         """`expand` to second order for each row of `columns` and of `x`, in one request."""
         (count, width), ridge = x.shape, self.structure.ridge[columns]

@@ -91,3 +91,7 @@ def minorant(site: Site, columns: Indices, points: Array, radius: float) -> Arra
     for node in site.nodes:
         packed += np.concatenate([part.ravel() for part in node.minorant(columns, points, radius)])
     return packed
+
+
+def rounding(site: Site, columns: Indices, x: Array) -> Array:
+    return np.array([sum(node.rounding(columns, x) for node in site.nodes)], dtype=np.float64)

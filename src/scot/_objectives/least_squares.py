@@ -7,9 +7,15 @@ import numpy as np
 from scot._objectives.row_node import RowNode, triangle_of
 from scot._objectives.rows import RowLoss
 from scot._objectives.term import Agreement
-from scot._types import EPSILON, Array
+from scot._types import EPSILON, Array, Indices
 
 _SAMPLED_TARGETS = 255
+
+
+def rounding_of_squares(magnitude: float, value: float) -> float:
+    """Each residual is rounded on its own, so the error in the sum of their squares shrinks with the fit."""
+    error = 4 * EPSILON * magnitude
+    return float(error * (error + 2 * abs(value) ** 0.5))
 
 
 class _SquaresNode(RowNode):
@@ -25,6 +31,10 @@ class _SquaresNode(RowNode):
         if size > features and hessian[-1, -1] > 0:
             hessian = hessian[:-1, :-1] - np.outer(hessian[-1, :-1], hessian[-1, :-1] / hessian[-1, -1])
         return max(float(np.linalg.eigvalsh(hessian)[0] - allowance), 0.0)
+
+    def rounding(self, columns: Indices, x: Array) -> float:
+        magnitude = np.sqrt(self.hessian_diagonal(columns, x)) @ np.abs(x) + self.expand(columns, 0 * x, 0).value ** 0.5
+        return rounding_of_squares(float(magnitude), self.expand(columns, x, 0).value)
 
     def residual_root(self) -> Array:
         size = self.design.features + self._agreement.intercept

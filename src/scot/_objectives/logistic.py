@@ -10,7 +10,7 @@ from scot._errors import InputError
 from scot._objectives.row_node import RowNode
 from scot._objectives.rows import RowLoss
 from scot._objectives.term import Agreement
-from scot._types import Array
+from scot._types import EPSILON, Array, Indices
 
 _LABELS_SHOWN = 5
 
@@ -20,6 +20,11 @@ class _LogisticNode(RowNode):
     def separation_value(self) -> float:  # type: ignore[override]
         # One row on the wrong side, or on the boundary, costs its weight times log 2.
         return 0.69 * float(self.weights.min(initial=np.inf, where=self.weights > 0))
+
+    def rounding(self, columns: Indices, x: Array) -> float:
+        # A sum of positive terms, each as exact as its margin.
+        value = self.expand(columns, x, 0).value
+        return float(8 * EPSILON * (value + np.sqrt(self.hessian_diagonal(columns, x) * value) @ np.abs(x)))
 
 
 class Logistic(RowLoss):

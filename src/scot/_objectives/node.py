@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scot._types import Array, Indices
+from scot._types import EPSILON, Array, Indices
 
 
 class Expansion(NamedTuple):
@@ -77,6 +77,10 @@ class Node(ABC):
         When d minimises the expansion over a convex set, that minimum less e is a lower bound on the set.
         """
         return np.full(len(steps), 0.0 if self.is_quadratic else np.inf)
+
+    def rounding(self, columns: Indices, x: Array) -> float:
+        """How far rounding may move the value at `x`."""
+        return 8 * EPSILON * (abs(self.expand(columns, x, 0).value) + abs(self.expand(columns, 0 * x, 0).value))
 
     def residual_root(self) -> Array:
         """A matrix T with `value == ||T @ [*x, -1]||^2` in all variables."""

@@ -86,6 +86,10 @@ class _QuadraticNode(Node):
         value = float(x @ (product / 2 + q)) + self._constant
         return Expansion(value, product + q if order >= 1 else np.empty(0), P if order >= 2 else np.empty((0, 0)))
 
+    def rounding(self, columns: Indices, x: Array) -> float:
+        terms = np.abs(x) @ (np.abs(self._P[columns][:, columns]) @ np.abs(x) / 2 + np.abs(self._q[columns]))
+        return 4 * EPSILON * (float(terms) + abs(self._constant))
+
     def strong_convexity(self) -> float:
         values = np.linalg.eigvalsh(self._P[: self._features, : self._features])
         return max(float(values[0] - 8 * len(values) * EPSILON * values[-1]), 0.0)

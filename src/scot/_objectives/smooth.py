@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 
 from scot._checks import check_early, finite_vector, real_array, real_number, whole_number
-from scot._errors import InputError
+from scot._errors import InputError, Stopped
 from scot._objectives.node import Expansion, Node
 from scot._objectives.term import Agreement, Survey, Term
-from scot._types import EPSILON, Array, Indices
+from scot._types import Array, Indices
 
 #: Without strong convexity, Newton's method has converged when a step is worth this share of the value.
 _CONVERGED = 1e-13
+_SHRINK, _MOST_SHRINKS = 8, 16
 
 
 class Smooth(Term):
@@ -53,12 +54,12 @@ class Smooth(Term):
             if not callable(function) and not (function is None and name == "hessian_product"):
                 raise InputError(f"Smooth's {name} must be a function, not {function!r}")
         real_number(self.strong_convexity, "strong_convexity", 0)
-        return Survey(self._feature_count()), lambda agreement: _SmoothNode(self)
+        return Survey(self._feature_count()), lambda agreement: _SmoothNode(self, agreement.should_stop)
 
 
 class _SmoothNode(Node):
-    def __init__(self, term: Smooth) -> None:
-        self._term = term
+    def __init__(self, term: Smooth, should_stop: Callable[[], bool]) -> None:
+        self._term, self._should_stop = term, should_stop
         self._value_at_zero = self._value(np.arange(0), np.zeros(0))
         if not np.isfinite(self._value_at_zero):
             raise InputError(f"Smooth's value must be finite everywhere, but at zero it is {self._value_at_zero}")
@@ -69,19 +70,41 @@ class _SmoothNode(Node):
         if order >= 1 and np.isfinite(value):
             gradient = self._gradient(columns, x)
             for row, unit in zip(hessian, np.eye(len(hessian)), strict=True):
-                row[:] = self.hessian_product(columns, x, unit)
+                if self._should_stop():
+                    raise Stopped
+                if self._term.hessian_product is None:
+                    row[:] = self._by_differences(columns, x, unit, gradient)
+                else:
+                    row[:] = self.hessian_product(columns, x, unit)
         return Expansion(value, gradient, (hessian + hessian.T) / 2)
 
     def hessian_product(self, columns: Indices, x: Array, vector: Array) -> Array:
         if self._term.hessian_product is not None:
             product = self._term.hessian_product(self._point(columns, x), self._point(columns, vector))
             return self._restricted(columns, product, "Smooth's hessian_product")
+        return self._by_differences(columns, x, vector, self._gradient(columns, x))
+
+    def _by_differences(self, columns: Indices, x: Array, vector: Array, gradient: Array) -> Array:
+        """The variables' scale is unknown, so the step shrinks until two differences agree. Failing that, the one
+        with the least curvature is safest, since too much makes a fit look converged."""
         if not vector.any():
             return np.zeros(len(columns))
-        length = EPSILON ** (1 / 3) * (1 + np.abs(x[vector != 0]).max()) / np.abs(vector).max()
-        difference = self._gradient(columns, x + length * vector) - self._gradient(columns, x - length * vector)
-        product_by_differences: Array = difference / (2 * length)
-        return product_by_differences
+        length = 1e-6 * (1 + np.abs(x[vector != 0]).max()) / np.abs(vector).max()
+        flattest, previous = np.zeros(len(columns)), None
+        for _ in range(_MOST_SHRINKS):
+            with np.errstate(over="ignore", invalid="ignore"):
+                reached = real_array(
+                    self._term.gradient(self._point(columns, x + length * vector)), "Smooth's gradient"
+                )
+                product: Array = (np.append(reached, 0.0)[columns] - gradient) / length
+            if np.isfinite(product).all():
+                if previous is not None and abs((product - previous) @ vector) <= 1e-3 * abs(product @ vector):
+                    return product + (product - previous) / (_SHRINK - 1)
+                if previous is None or abs(product @ vector) < abs(flattest @ vector):
+                    flattest = product
+                previous = product
+            length /= _SHRINK
+        return flattest
 
     def strong_convexity(self) -> float:
         return float(self._term.strong_convexity)

@@ -58,6 +58,9 @@ class _AllNodes(Node):
         hessian = np.array([self._sum.hessian_product(columns, x, unit) for unit in np.eye(len(columns))])
         return expansion._replace(hessian=(hessian + hessian.T) / 2)
 
+    def rounding(self, columns: Indices, x: Array) -> float:
+        return self._sum.rounding(self._columns[columns], x)
+
     def excess(self, columns: Indices, x: Array, steps: Array, negligible: float = 0.0) -> Array:
         return self._sum.excess(self._columns[columns], x, steps, negligible)
 

@@ -3,7 +3,9 @@
 import numpy as np
 
 from scot._network.oracle import Oracle
+from scot._objectives.node import Expansion
 from scot._primal.newton_step import RANK_TOLERANCE
+from scot._primal.units import units
 from scot._structure import FEASIBILITY_TOLERANCE, Structure
 from scot._types import Array, Indices
 
@@ -29,13 +31,14 @@ def separates(oracle: Oracle, columns: Indices, x: Array, value: float, step: Ar
     return is_ray and oracle.expand(columns, x + 1e6 * step, 0).value < 1e-30 * value
 
 
-def has_falling_ray(oracle: Oracle, columns: Indices, x: Array, gradient: Array) -> bool:
+def has_falling_ray(oracle: Oracle, columns: Indices, x: Array, expansion: Expansion) -> bool:
     """Whether some feasible ray from `x` has no curvature and a negative slope. Sums over rows never have one."""
     if oracle.least_values.min() > -np.inf:
         return False
     from scipy.optimize import linprog
 
-    structure, unit = oracle.structure, oracle.scale[columns]
+    structure, (value, gradient, hessian) = oracle.structure, expansion
+    unit = units(structure, columns, value, gradient, np.diag(hessian))
     _, singular_values, directions = np.linalg.svd(oracle.hessian_root(columns, x) / unit)
     flat = directions[singular_values <= RANK_TOLERANCE].T
     slopes = gradient / unit
@@ -48,6 +51,10 @@ def has_falling_ray(oracle: Oracle, columns: Indices, x: Array, gradient: Array)
     cone = np.vstack([normals[has_upper], -normals[has_lower], np.zeros(len(columns))]) @ flat
     best = linprog(slopes @ flat / np.linalg.norm(slopes), A_ub=cone, b_ub=np.zeros(len(cone)), bounds=(-1, 1))
     if best.status != 0 or best.fun > -1e-7 or (cone @ best.x).max() > FEASIBILITY_TOLERANCE:
+        return False
+    curved = np.sqrt(np.abs(np.diag(hessian)))
+    noise = curved / unit * (abs(oracle.sketch.value) ** 0.5 + curved @ np.abs(x))
+    if slopes @ flat @ best.x > -1e-9 * (noise @ np.abs(flat @ best.x)):
         return False
     if oracle.is_quadratic:
         return True

@@ -16,6 +16,8 @@ from scot._types import Indices
 from scot_native.dense_tree import DenseTree
 
 _MOST_BYTES = 800e6
+#: Decomposing a larger square takes most of a second, during which nothing could stop the solve.
+_LARGEST_DECOMPOSED = 900
 #: Branching on every dependency in Python makes at least two subproblems for each.
 _MOST_DEPENDENCIES = 6
 #: Supports that are quicker to enumerate than to bound in the general tree.
@@ -34,7 +36,7 @@ def is_unconstrained(referee: Referee, subproblem: Subproblem, model: QuadraticM
     structure = referee.oracle.structure
     if not structure.is_constrained:
         return True
-    if not (structure.has_room_at_zero and np.isfinite(referee.cutoff)):
+    if not (structure.has_room_at_zero and np.isfinite(referee.cutoff)) or len(subproblem.free) > _LARGEST_DECOMPOSED:
         return False
     model = model.restricted(subproblem.columns(structure))
     root, failed = dpotrf(model.hessian, lower=True)
@@ -59,7 +61,7 @@ def plant_dense(referee: Referee, subproblem: Subproblem, model: QuadraticModel)
             return _planting(subproblem, reduced, None)
         if inverse := reductions.invert(reduced):
             return _planting(subproblem, reduced, inverse)
-    if oracle.is_squares and len(free) <= 2000:
+    if oracle.is_squares and len(free) ** 2 * min(len(free), oracle.rows) <= _LARGEST_DECOMPOSED**3:
         return _plant_from_residuals(referee, subproblem, fixed, free)
     return _planting(subproblem, reduced, None) if reduced is not None and _is_enumerable(subproblem) else None
 

@@ -25,7 +25,7 @@ def plant_on_model(referee: Referee, subproblem: Subproblem, model: QuadraticMod
     columns = subproblem.columns(structure)
     # A large Hessian is shared, not copied.
     model = model if len(columns) > LARGEST_FACTORISED else model.restricted(columns)
-    qp = SparseQp.of(structure, subproblem, model).with_largest_diagonal(subproblem.budget, by_importance=True)
+    qp = SparseQp.of(referee.oracle, subproblem, model).with_largest_diagonal(subproblem.budget, by_importance=True)
     relaxation = Relaxation(qp, qp.split(_WORTHWHILE))
     return Planting(subproblem, GeneralTree(relaxation, subproblem.budget, subproblem.bound, qp.centre))
 
@@ -37,7 +37,7 @@ def plant_on_objective(referee: Referee, subproblem: Subproblem, drop_costs: Arr
     value, gradient, _ = oracle.sketch
     # The relaxation makes its own expansions, and needs only the diagonal of this one.
     model = QuadraticModel(columns, np.zeros(len(columns)), value, gradient[columns], np.empty((0, 0)))
-    qp = SparseQp.of(oracle.structure, subproblem, model, oracle.scale[columns])
+    qp = SparseQp.of(oracle, subproblem, model, oracle.scale[columns])
     split = qp.split(_WORTHWHILE_FOR_FITS)
     objective = _compiled_objective(oracle)
     # Over a network each request costs a round trip, so full supports are left to be screened in batches.

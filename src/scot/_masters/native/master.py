@@ -123,7 +123,7 @@ class NativeMaster(Master):
         elif planting.is_loose and len(supports) > 1 and not self._structure.is_grouped:
             referee.counts["screened"] += len(supports)
             screened, guesses = screen(referee, self._guesser.exact_expansion(), supports)
-            bounds = np.maximum(bounds, screened)
+            bounds = np.fmax(bounds, screened)
             if np.count_nonzero(bounds < referee.cutoff) > _MOST_UNSCREENED + referee.count:
                 planting.successor = replace(planting.subproblem, needs_fits=True)
                 return True
@@ -141,4 +141,4 @@ class NativeMaster(Master):
         screened, guesses = screen_by_fits(referee, supports, self._typical, negligible_in_bounds(referee))
         uses = np.count_nonzero(guesses, axis=0)
         self._typical = np.where(uses > 0, guesses.sum(axis=0) / np.maximum(uses, 1), self._typical)
-        return np.maximum(bounds, screened), guesses
+        return np.fmax(bounds, screened), guesses

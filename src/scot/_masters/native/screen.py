@@ -32,7 +32,7 @@ def screen(referee: Referee, expansion: QuadraticModel, supports: Indices) -> tu
     used = np.flatnonzero(steps.any(axis=0) | (expansion.point != 0))
     bounds[~hopeless] = -np.inf
     if len(steps):
-        bounds[hopeless] -= oracle.excess(used, expansion.point[used], steps[:, used])
+        bounds[hopeless] -= _with_allowance(oracle.excess(used, expansion.point[used], steps[:, used]))
     return bounds, guesses
 
 
@@ -55,12 +55,17 @@ def screen_by_fits(referee: Referee, supports: Indices, start: Array, negligible
         if (is_tried := is_exact & (predicted >= referee.cutoff)).any():
             tried = better[is_tried]
             excesses = oracle.excess_each(columns[tried], x[tried], steps[is_tried], negligible)
-            bounds[tried] = predicted[is_tried] - excesses - 1e-12 * np.abs(predicted[is_tried])
+            bounds[tried] = predicted[is_tried] - _with_allowance(excesses) - 1e-12 * np.abs(predicted[is_tried])
         x[better] += steps
         undecided = np.flatnonzero((bounds < referee.cutoff) & (best_values >= referee.cutoff))
     guesses = np.zeros((len(x), len(start)))
     np.put_along_axis(guesses, columns, best_x, axis=1)
     return bounds, guesses
+
+
+def _with_allowance(excesses: Array) -> Array:
+    """An excess can be as large as the value that it is taken from."""
+    return excesses + 1e-9 * np.abs(excesses)
 
 
 def _newton_steps(gradients: Array, hessians: Array) -> tuple[Array, np.typing.NDArray[np.bool_]]:

@@ -9,8 +9,10 @@ from scipy.linalg.lapack import dpotrf, dpotri
 from scot._cuts.model import QuadraticModel
 from scot._masters.native.reduced import deflation_for
 from scot._masters.native.subproblem import Subproblem
-from scot._primal.newton_step import units
-from scot._structure import UNCOUNTED, Structure
+from scot._network.oracle import Oracle
+from scot._primal.newton_step import least_curvature_of
+from scot._primal.units import units
+from scot._structure import UNCOUNTED
 from scot._types import Array, Indices
 from scot_native.ceiling import diagonal_ceiling
 from scot_native.relaxation import Relaxation
@@ -34,6 +36,7 @@ class SparseQp:
     diagonal: Array
     unit: Array
     magnitude: float
+    least_curvature: float
     lower: Array
     upper: Array
     rows: Array
@@ -42,9 +45,9 @@ class SparseQp:
     group_of: Indices
 
     @classmethod
-    def of(cls, structure: Structure, subproblem: Subproblem, model: QuadraticModel, unit: Array | None = None) -> Self:
+    def of(cls, oracle: Oracle, subproblem: Subproblem, model: QuadraticModel, unit: Array | None = None) -> Self:
         """Columns of the model that the subproblem has dropped are held at zero by their bounds."""
-        columns = model.columns
+        structure, columns = oracle.structure, model.columns
         is_allowed = np.isin(columns, subproblem.columns(structure), assume_unique=True, kind="table")
         numbers = np.full(structure.group_count + 1, UNCOUNTED)
         numbers[subproblem.free] = np.arange(len(subproblem.free))
@@ -54,8 +57,11 @@ class SparseQp:
             hessian=model.hessian,
             centre=model.point,
             diagonal=structure.ridge[columns],
-            unit=units(structure, columns, model.gradient, model.hessian) if unit is None else unit,
+            unit=units(structure, columns, model.value, model.gradient, np.diag(model.hessian))
+            if unit is None
+            else unit,
             magnitude=abs(model.value) ** 0.5,
+            least_curvature=least_curvature_of(oracle),
             lower=np.where(is_allowed, structure.lower[columns], 0.0),
             upper=np.where(is_allowed, structure.upper[columns], 0.0),
             rows=structure.rows.take(columns, axis=1),

@@ -50,7 +50,7 @@ def tightened(referee: Referee, subproblem: Subproblem, minorants: Minorants, ta
 
 
 def _ellipsoids(referee: Referee, subproblem: Subproblem, models: list[QuadraticModel]) -> Iterator[_Ellipsoid]:
-    qps = [SparseQp.of(referee.oracle.structure, subproblem, model) for model in models]
+    qps = [SparseQp.of(referee.oracle, subproblem, model) for model in models]
     largest = qps[0].with_largest_diagonal(subproblem.budget, by_importance=False).diagonal * qps[0].is_free
     for share in _SHARES:
         diagonal = share * largest

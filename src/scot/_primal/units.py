@@ -1,0 +1,31 @@
+"""A scale for each variable that does not depend on the units in which the problem was stated."""
+
+import numpy as np
+
+from scot._structure import Structure
+from scot._types import Array, Indices
+
+#: A variable whose linear term dominates is given the curvature that would stop it after this many times its range.
+_RANGES = 100
+_MOST_LINKS = 50
+
+
+def units(structure: Structure, columns: Indices, value: float, gradient: Array, curvatures: Array) -> Array:
+    """The root of each variable's curvature, or of a stand-in where it has little or none."""
+    if structure.is_constrained:
+        curvatures = np.maximum(curvatures, np.abs(gradient) / (_RANGES * structure.ranges[columns]))
+    roots: Array = np.sqrt(np.maximum(curvatures, 0.0))
+    if (is_known := roots > 0).all():
+        return roots
+    # Moving one unit then gains about as much as it does for the others.
+    gain = max(abs(value) ** 0.5, float(np.max(np.abs(gradient[is_known]) / roots[is_known], initial=0.0))) or 1.0
+    roots = np.where(is_known, roots, np.abs(gradient) / gain)
+    # A variable that is not in the objective at all takes its scale from those that share a constraint with it.
+    rows = np.abs(structure.rows[:, columns])
+    for _ in range(_MOST_LINKS):
+        weights = np.max(rows / np.where(roots > 0, roots, np.inf), axis=1, keepdims=True)
+        linked = np.max(rows / np.where(weights > 0, weights, np.inf), axis=0, initial=0.0)
+        if not linked[roots == 0].any():
+            break
+        roots = np.where(roots > 0, roots, linked)
+    return np.where(roots > 0, roots, 1.0)
