@@ -86,7 +86,8 @@ def test_a_tiny_logistic_loss_is_not_taken_for_zero():
 @pytest.mark.parametrize("mean", [3, 300, 1e4])
 @pytest.mark.parametrize("seed", range(3))
 def test_poisson_counts_where_zero_is_infeasible(mean, seed):
-    case = random_case(seed, "poisson", n=6, intercept=True, rows=np.ones((1, 6)), row_lower=[1], row_upper=[1])
+    case = random_case(seed, "poisson", n=6, intercept=True, rows=np.ones((1, 6)))
+    case.row_lower = case.row_upper = np.ones(1)
     case.y = 1.0 * np.random.default_rng(seed).poisson(mean * np.exp(case.X[:, 0] / 3))
     for result, value in zip(scot.best_supports(case.problem(), 5), all_values(case), strict=False):
         check(case, result, value)

@@ -70,7 +70,7 @@ class Descent:
                 if nearest is None:
                     return replace(Fit.infeasible(self._support, structure.size, ray), lower=max(bound, self._least))
                 x = nearest
-            self._x, self._here = x, self._expand(x, self._negligible)
+            self._move(x, self._expand(x, self._negligible), self._negligible)
             # Far from the minimum a loss can be all but linear, where Newton's steps are wild.
             if self._oracle.is_quadratic or self._here.value <= self._at_zero or not start.any():
                 break
@@ -113,16 +113,23 @@ class Descent:
         if (there.value < here.value or is_level) and self._allows(target):
             if self._level_steps > _MOST_LEVEL_STEPS:
                 return False
-            self._x, self._here, self._negligible = target, there, negligible
+            self._move(target, there, negligible)
             return True
         for halvings in range(1, 0 if oracle.is_quadratic else _MOST_HALVINGS):
             point = x + (target - x) / 2.0**halvings
             if -(here.gradient @ (point - x)) < EPSILON * abs(here.value):
                 break
-            if oracle.expand(self._columns, point, 0, self._negligible).value < here.value and self._allows(point):
-                self._x, self._here = point, self._expand(point, self._negligible)
+            if oracle.expand(self._columns, point, 0, negligible).value < here.value and self._allows(point):
+                self._move(point, self._expand(point, negligible), negligible)
                 return True
         return False
+
+    def _move(self, x: Array, expansion: Expansion, negligible: float) -> None:
+        # Where the value has fallen a long way, rows that were negligible no longer are.
+        if not self._oracle.is_quadratic and negligible > 30 * self._negligible_below(expansion.value):
+            negligible = self._negligible_below(expansion.value)
+            expansion = self._expand(x, negligible)
+        self._x, self._here, self._negligible = x, expansion, negligible
 
     def _expand(self, x: Array, negligible: float) -> Expansion:
         oracle, columns = self._oracle, self._columns

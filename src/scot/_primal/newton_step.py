@@ -124,9 +124,10 @@ def _constrained(
     if not reached(target) - bound <= 1e-11 * abs(value) and bound < np.inf and len(x) <= _LARGEST_WHITENED:
         # The Hessian was too ill-conditioned. In the coordinates in which it is the identity, bounds become rows.
         basis, slopes, errors, is_flat = _whitened(x, expansion, unit, magnitude, root())
-        curvatures, free = 1.0 * ~is_flat, np.full(len(x), np.inf)
+        curvatures, free = (~is_flat).astype(np.float64), np.full(len(x), np.inf)
         whitened, all_multipliers, whitened_bound = solve_qp(
-            *(value, slopes, np.diag(curvatures), 0 * x, 0.99 * curvatures, np.ones(len(x)), scale, 1.0, -free, free),
+            *(value, slopes, np.diag(curvatures), np.zeros(len(x)), 0.99 * curvatures, np.ones(len(x))),
+            *(scale, 1.0, -free, free),
             np.ascontiguousarray(np.vstack([rows @ basis, basis])),
             np.append(limits[0] - rows @ x, lower - x),
             np.append(limits[1] - rows @ x, upper - x),
