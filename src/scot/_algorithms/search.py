@@ -87,7 +87,7 @@ class Search:
     def seconds_left(self) -> float:
         return max(self._deadline - time.monotonic(), 0.0)
 
-    def examine(self, support: Support, start: Array | None = None) -> Fit:
+    def examine(self, support: Support, start: Array | None = None, *, is_guess: bool = False) -> Fit:
         if support in self.fits:
             return self.fits[support]
         if start is None and self.best and not self.oracle.is_quadratic:
@@ -98,6 +98,15 @@ class Search:
         if fit.lower < self._unexamined_bound and self._is_full(support):
             # The master's bound covered this support, and a fit that was cut short must not lose that.
             fit = replace(fit, lower=min(self._unexamined_bound, fit.value))
+        if (
+            is_guess
+            and not fit.unbounded
+            and fit.lower < self.cutoff
+            and self.upper_bound <= fit.value
+            and self.count == 1
+        ):
+            # It gains nothing and could not be certified. Left unexamined, the master may bound it without a fit.
+            return fit
         self._record(fit)
         if fit is self.incumbent:
             self.was_stopped |= self._report(self)

@@ -32,8 +32,11 @@ class Referee(Protocol):
     @property
     def seconds_left(self) -> float: ...
 
-    def examine(self, support: Support, start: Array | None = None) -> Fit:
-        """Fit a support of at most k groups, or recall its fit, and update the incumbent. May raise `Stopped`."""
+    def examine(self, support: Support, start: Array | None = None, *, is_guess: bool = False) -> Fit:
+        """Fit a support of at most k groups, or recall its fit, and update the incumbent. May raise `Stopped`.
+
+        The master still answers for a guess, unless it then appears in `fits`.
+        """
 
     def raise_bound(self, bound: float) -> None:
         """Record that every support not yet examined has a value of at least `min(bound, cutoff)`."""

@@ -29,6 +29,7 @@ class Guesser:
         self._expanded_at: Fit | None = None
         self._credit = -0.001
         self._is_seeded = False
+        self._guessed: set[Support] = set()
         #: In all variables, near the incumbent. Until there is one, its Hessian may be only an estimate.
         self.expansion = QuadraticModel(self._oracle.everything, np.zeros(self._structure.size), *self._oracle.sketch)
 
@@ -117,9 +118,10 @@ class Guesser:
         if self._root.budget < 0:
             return 0.0
         support = self._guess(self._root, self._swaps, kicks)
-        if support in referee.fits:
+        if support in referee.fits or support in self._guessed:
             return 0.0
-        fit = referee.examine(support, None if self._oracle.is_quadratic else self._minimiser(support))
+        self._guessed.add(support)
+        fit = referee.examine(support, None if self._oracle.is_quadratic else self._minimiser(support), is_guess=True)
         return np.inf if before is None else before.value - fit.value
 
     def _local_search(self, subproblem: Subproblem) -> LocalSearch | None:
