@@ -229,3 +229,15 @@ def test_the_event_fires_for_good_when_the_bound_flattens(unit):
         event.observe(lower * unit, 10 * unit)
         fired.append(event.fired)
     assert fired == [False, False, False, True, True]
+
+
+@each_master
+@pytest.mark.parametrize("share", ["matrices", "vectors"])
+@pytest.mark.filterwarnings("ignore:overflow:RuntimeWarning:scot._(structure|primal)")
+def test_the_largest_number_as_a_bound_is_as_good_as_none(master, formulation, share):
+    case = reference.random_case(1, "squares", p=20, n=5, k=2, ridge=0.1)
+    case.X += case.X.sum(axis=1, keepdims=True)
+    case.lower, case.upper = np.zeros(5), np.full(5, np.finfo(float).max)
+    result = scot.solve(case.problem(), master=master, formulation=formulation, share=share)
+    case.upper[:] = np.inf
+    reference.check(case, result)

@@ -11,6 +11,8 @@ from scot_native.cuts import term_minima
 
 #: The share of the size of its terms by which a computed sum is moved to the safe side.
 ROUNDING = 32 * EPSILON
+#: A limit, value or slope beyond this goes unused, so that no product of a few of them overflows.
+VAST = 1e60
 
 
 @dataclass(frozen=True, eq=False)

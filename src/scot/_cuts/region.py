@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from scot._cuts.kinds import ROUNDING, Cut, SupportCut
+from scot._cuts.kinds import ROUNDING, VAST, Cut, SupportCut
 from scot._structure import UNCOUNTED, Structure
 from scot._types import Array, Indices, Support
 
@@ -16,7 +16,7 @@ class Region:
     def __init__(self, structure: Structure, k: int) -> None:
         self.structure = structure
         self.support_size = min(k, structure.group_count)
-        self.lower, self.upper = structure.lower.copy(), structure.upper.copy()
+        self.lower, self.upper = _without_vast(structure.lower, structure.upper)
         self.forced = np.zeros(structure.group_count, dtype=bool)
         self.forced[list(structure.required)] = True
         self.excluded = np.zeros(structure.group_count, dtype=bool)
@@ -67,7 +67,7 @@ class Region:
         self.intersect(np.where(gone, 0.0, -np.inf), np.where(gone, 0.0, np.inf))
 
     def intersect(self, lower: Array, upper: Array) -> None:
-        self.lower, self.upper = np.fmax(self.lower, lower), np.fmin(self.upper, upper)
+        self.lower, self.upper = _without_vast(np.fmax(self.lower, lower), np.fmin(self.upper, upper))
         self.forced[list(self.structure.support_of((self.lower > 0) | (self.upper < 0)))] = True
 
     def tighten(self, cut: Cut, level: float) -> None:
@@ -98,3 +98,7 @@ class Region:
         constant = cut.value + unchosen.sum() - ROUNDING * (abs(cut.value) + np.abs(unchosen).sum())
         gains = np.maximum(unchosen[optional] - chosen[optional], 0.0) * (1 + ROUNDING)
         return SupportCut(float(constant), np.bincount(group_of[optional], gains, len(self.forced)).astype(float))
+
+
+def _without_vast(lower: Array, upper: Array) -> tuple[Array, Array]:
+    return np.where(lower < -VAST, -np.inf, lower), np.where(upper > VAST, np.inf, upper)

@@ -11,7 +11,7 @@ from scipy.linalg import cho_solve, eigvalsh, solve_triangular
 from scipy.linalg.lapack import dpotrf
 
 from scot._cuts.curvature import certified_model
-from scot._cuts.kinds import ROUNDING, Cut
+from scot._cuts.kinds import ROUNDING, VAST, Cut
 from scot._cuts.model import QuadraticModel
 from scot._cuts.region import Region
 from scot._cuts.tangents import rounding_allowance
@@ -162,7 +162,7 @@ def _nearest_feasible(
     slack = np.append(upper - normals @ centre, normals @ centre - lower)
     sides = solve_triangular(factor, np.vstack([normals, -normals]).T, lower=True, check_finite=False)
     lengths = np.linalg.norm(sides, axis=0)
-    kept = np.isfinite(slack) & (lengths > 0)
+    kept = np.abs(slack) < VAST * lengths
     sides, slack = sides[:, kept] / lengths[kept], slack[kept] / lengths[kept]
     multipliers, distance = np.zeros(len(kept)), -slack.min(initial=0.0)
     if distance > 0:

@@ -6,7 +6,7 @@ from operator import add
 
 import numpy as np
 
-from scot._cuts.kinds import ROUNDING, Cut
+from scot._cuts.kinds import ROUNDING, VAST, Cut
 from scot._cuts.region import Region
 from scot._network.oracle import Oracle
 from scot._types import Array
@@ -31,7 +31,7 @@ class Tangents:
         """A cut under each part of the objective, or none if it overflows at `x`. `rounding` is that of its value."""
         ridge = self._oracle.structure.ridge
         values, gradients = self._oracle.tangents(x)
-        if not (np.isfinite(values).all() and np.isfinite(gradients).all()):
+        if not (np.abs(values).max() < VAST and np.abs(gradients).max() < VAST):
             return []
         if ridge.any():
             values, gradients = np.append(values, ridge @ x**2 / 2), np.vstack([gradients, ridge * x])
