@@ -3,6 +3,7 @@
 import subprocess
 import sys
 from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -16,6 +17,7 @@ from scot._network.cluster import Cluster
 from scot._network.oracle import Oracle
 from scot._primal.admm import reach_consensus
 from scot._primal.rhadmm import RhAdmm
+from scot._primal.vector_finish import _bound_from_own_terms
 from scot._solve.session import open_session
 
 SHARES = ["matrices", "vectors"]
@@ -241,3 +243,38 @@ def test_a_stopped_consensus_returns_its_latest_point():
 def test_consensus_refuses_the_settings_of_a_search():
     with pytest.raises(scot.InputError, match="consensus has no setting 'master'"):
         scot.consensus(scot.Quadratic(np.eye(2)), master="highs")
+
+
+@pytest.mark.parametrize("closeness", [1e-7, 1e-8, 1e-9])
+@pytest.mark.parametrize("rows_held", [30, 2])
+def test_vectors_resolve_nearly_equal_columns(closeness, rows_held):
+    """Most of the target lies along the difference of two columns, which their Hessian rounds away."""
+    rng = np.random.default_rng(0)
+    X, noise = rng.normal(size=(30, 3)), rng.normal(size=30)
+    y = X[:, 0] + X[:, 2] + 1e-5 * (X[:, 1] + 0.2 * noise)
+    best = np.linalg.lstsq(X, y)[1][0]
+    X[:, 1] = X[:, 0] + closeness * X[:, 1]
+    terms = [scot.LeastSquares(X[i : i + rows_held], y[i : i + rows_held]) for i in range(0, 30, rows_held)]
+    result = scot.consensus(terms)
+    assert result.status == "optimal" and result.objective == pytest.approx(best, rel=1e-5, abs=0)
+
+
+def test_a_rank_with_too_few_rows_does_not_take_a_small_slope_for_none():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(30, 2))
+    y = X[:, 0] + 1e-5 * X[:, 1]
+    X[:, 1] = X[:, 0] + 1e-9 * X[:, 1]
+    x = np.array([X[:, 0] @ y / (X[:, 0] @ X[:, 0]), 0.0])
+    residuals = X @ x - y
+    with solver(scot.Problem(scot.LeastSquares(X[:1], y[:1]), 2)) as (_, site):
+        one_of_two = replace(site, nodes_per_rank=[1, 1])
+        step = _bound_from_own_terms(one_of_two, np.arange(2), x, residuals @ residuals, 2 * residuals @ X)
+    assert step.bound <= 1e-6 * (residuals @ residuals)  # The two columns fit exactly.
+
+
+@pytest.mark.parametrize("local_solver", ["osqp", "gurobi"])
+def test_a_start_at_which_the_loss_overflows(local_solver):
+    case = reference.random_case(0, "poisson", n=4, k=4)
+    case.rows, case.row_lower, case.row_upper = np.ones((1, 4)), np.array([-1.0]), np.array([np.inf])
+    with solver(case.problem(2), local_solver=local_solver) as (primal, site):
+        check_fit(case, primal.fit((0, 1, 2, 3), np.full(site.structure.size, 1e4)), site)

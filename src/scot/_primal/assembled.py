@@ -12,12 +12,13 @@ import numpy as np
 from scot._network.cluster import Cluster, Site
 from scot._network.network import OneProcess
 from scot._network.oracle import Oracle
+from scot._network.oracle_tasks import hessian_roots
 from scot._objectives.node import Expansion, Node
 from scot._objectives.row_node import triangle_of
 from scot._primal.newton import Newton
 from scot._primal.primal import Fit
 from scot._structure import UNCOUNTED, Structure
-from scot._types import Array, Indices, Support
+from scot._types import EPSILON, Array, Indices, Support
 
 
 def fit_from_products(oracle: Oracle, support: Support, start: Array | None) -> Fit:
@@ -35,7 +36,7 @@ class _RestrictedOracle(Oracle):
         site = Site(OneProcess(), structure, [self._node], [1], should_stop=whole.cluster.site.should_stop)
         super().__init__(Cluster(site))
         self.is_squares, self.has_minorants = whole.is_squares, whole.has_minorants
-        self.total_weight = whole.total_weight
+        self.rows, self.total_weight = whole.rows, whole.total_weight
 
     def hessian_root(self, columns: Indices, x: Array) -> Array:
         roots = [self._node.hessian_root(columns, x), np.diag(np.sqrt(self.structure.ridge[columns]))]
@@ -58,11 +59,42 @@ class _AllNodes(Node):
         hessian = np.array([self._sum.hessian_product(columns, x, unit) for unit in np.eye(len(columns))])
         return expansion._replace(hessian=(hessian + hessian.T) / 2)
 
+    def hessian_root(self, columns: Indices, x: Array) -> Array:
+        """Products along the axes round away what tells nearly dependent columns apart.
+
+        So they only serve to find a basis that magnifies the weak directions, along which products are taken again.
+        """
+        cluster, width = self._sum.cluster, len(columns)
+        cluster.sum(1, _keep_root, self._columns[columns], x)
+
+        def products(vectors: Array) -> Array:
+            return np.array([cluster.sum(width, _product_by_root, vector) for vector in vectors])
+
+        hessian = products(np.eye(width))
+        unit = np.sqrt(np.where(np.diag(hessian) > 0, np.diag(hessian), 1.0))
+        values, directions = np.linalg.eigh(hessian / unit / unit[:, None])
+        lengths = np.sqrt(np.maximum(values, width * EPSILON))[:, None]
+        basis = directions.T / lengths / unit
+        values, turns = np.linalg.eigh(basis @ products(basis).T)
+        root: Array = np.sqrt(np.maximum(values, 0.0))[:, None] * turns.T @ (directions.T * lengths * unit)
+        return root * (np.diag(hessian) > 0)
+
     def rounding(self, columns: Indices, x: Array) -> float:
         return self._sum.rounding(self._columns[columns], x)
 
     def excess(self, columns: Indices, x: Array, steps: Array, negligible: float = 0.0) -> Array:
         return self._sum.excess(self._columns[columns], x, steps, negligible)
+
+
+def _keep_root(site: Site, columns: Indices, x: Array) -> Array:
+    """A task that readies a site for `_product_by_root`. The root itself stays on its rank."""
+    site.memory[__name__] = triangle_of(iter(hessian_roots(site, columns, x)), len(columns))
+    return np.zeros(1)
+
+
+def _product_by_root(site: Site, vector: Array) -> Array:
+    root: Array = site.memory[__name__]
+    return (root @ vector) @ root
 
 
 def _restricted(structure: Structure, columns: Indices) -> Structure:

@@ -5,11 +5,10 @@ import numpy as np
 from scot._errors import Stopped
 from scot._network.hypergraph import Hypergraph
 from scot._network.oracle import Oracle
-from scot._objectives.node import Expansion
 from scot._primal.admm import Plan, adopt_plan, reach_consensus
 from scot._primal.local.choice import choose_local_solver
 from scot._primal.newton import Newton
-from scot._primal.newton_step import Step, newton_step
+from scot._primal.newton_step import Step, nearest_feasible
 from scot._primal.primal import Fit, Primal
 from scot._primal.vector_finish import VectorFinish
 from scot._settings import Settings
@@ -19,6 +18,8 @@ from scot._types import Array, Indices, Support
 _TOLERANCE_WITH_MATRICES, _TOLERANCE_WITH_VECTORS = 1e-6, 1e-8
 #: ADMM is slow on nearly dependent columns, and never ends on an unbounded support. The finish copes with both.
 _MOST_ITERATIONS = 2000
+#: ADMM squares gradients, so it cannot start where the objective is higher than this.
+_HIGHEST_START = 1e60
 
 
 class RhAdmm(Primal):
@@ -45,7 +46,7 @@ class RhAdmm(Primal):
         x, distance, ray = self._nearest_feasible(columns, np.zeros(len(columns)) if start is None else start[columns])
         if distance == np.inf:
             return Fit.infeasible(support, structure.size, ray)
-        if x is None:
+        if x is None or (x := self._sound_start(columns, x)) is None:
             return self.finish.fit(support, start)
 
         self._plan()
@@ -70,8 +71,17 @@ class RhAdmm(Primal):
         x = np.clip(x, structure.lower[columns], structure.upper[columns])
         if structure.is_feasible(structure.expand(columns, x)):
             return Step(x, 0.0)
-        distance = Expansion(0.0, np.zeros(len(x)), np.diag(unit**2))
-        return newton_step(structure, columns, x, distance, 0.0, lambda: np.diag(unit))
+        return nearest_feasible(structure, columns, x, unit)
+
+    def _sound_start(self, columns: Indices, x: Array) -> Array | None:
+        """The lower of `x` and the feasible point nearest to zero, unless the loss all but overflows at both."""
+        if self._oracle.is_quadratic:
+            return x
+        best, least = None, _HIGHEST_START
+        for point in (x, self._nearest_feasible(columns, np.zeros(len(x))).target):
+            if point is not None and (value := self._oracle.expand(columns, point, 0).value) < least:
+                best, least = point, value
+        return best
 
     def _unfinished(self, support: Support, columns: Indices, consensus: Array) -> Fit:
         if self._answers_when_stopped and (nearest := self._nearest_feasible(columns, consensus).target) is not None:

@@ -6,6 +6,7 @@ the optimum the bound is tight.
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -14,12 +15,14 @@ from scot._network.network import OneProcess
 from scot._network.oracle import Oracle
 from scot._objectives.row_node import triangle_of
 from scot._primal.assembled import fit_from_products
-from scot._primal.newton_step import Step, newton_step
+from scot._primal.newton_step import Step, least_curvature_of, newton_step
 from scot._primal.primal import Fit, Primal
 from scot._types import Array, Indices, Support
 
 #: A fit may use up this share of the gap that the user allows, and need never be closer than the second figure.
 _SHARE_OF_GAP, _FINEST_ACCURACY = 1e-3, 1e-11
+#: With a unit diagonal, a Hessian that has a smaller eigenvalue than this may be flat along some direction.
+_LEAST_CURVATURE = 1e-13
 
 
 class VectorFinish(Primal):
@@ -63,11 +66,24 @@ def _bound_from_own_terms(site: Site, columns: Indices, x: Array, value: float, 
     minorant = own.expand(columns, x, 2)._replace(value=value, gradient=gradient)
     if not np.isfinite(minorant.hessian).all():
         return Step(None, -np.inf)
-    step = newton_step(site.structure, columns, x, minorant, abs(value) ** 0.5, lambda: _root(site, columns, x))
+    # Where only this rank's terms are flat, a slope that looks like rounding may be real, and lead far down.
+    if len(site.nodes) < site.node_count and _may_be_flat(minorant.hessian, gradient):
+        return Step(None, -np.inf)
+    root = partial(_root, site, columns, x)
+    step = newton_step(site.structure, columns, x, minorant, abs(value) ** 0.5, root, least_curvature_of(own))
     if step.target is None or not np.isfinite(step.bound):
         return Step(None, -np.inf)
-    bound = step.bound - float(own.excess(columns, x, (step.target - x)[None])[0])
+    excess = float(own.excess(columns, x, (step.target - x)[None])[0])
+    bound = step.bound - excess - 1e-9 * abs(excess)
     return step._replace(bound=bound) if np.isfinite(bound) else Step(None, -np.inf)
+
+
+def _may_be_flat(hessian: Array, gradient: Array) -> bool:
+    """A variable with neither curvature nor slope does not count."""
+    diagonal = np.diag(hessian)
+    unit = np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
+    scaled = hessian / unit / unit[:, None] + np.diag((diagonal == 0) & (gradient == 0))
+    return bool(np.linalg.eigvalsh(scaled)[0] < _LEAST_CURVATURE)
 
 
 def _root(site: Site, columns: Indices, x: Array) -> Array:

@@ -10,7 +10,9 @@ from scot._primal.local.qp import Polyhedron, QpSolver
 from scot._types import Array
 
 _SETTINGS = {"verbose": False, "eps_abs": 1e-10, "eps_rel": 1e-10, "check_termination": 5, "max_iter": 1000}
-_USABLE = ("OSQP_SOLVED", "OSQP_SOLVED_INACCURATE", "OSQP_MAX_ITER_REACHED")
+_USABLE = ("OSQP_SOLVED", "OSQP_SOLVED_INACCURATE", "OSQP_MAX_ITER_REACHED", "OSQP_TIME_LIMIT_REACHED")
+#: Nothing can stop a solve. The next one goes on from where this limit cut it short.
+_MOST_SECONDS = 0.25
 
 
 class Osqp(QpSolver):
@@ -35,6 +37,7 @@ class Osqp(QpSolver):
             sparse.vstack([sparse.csc_matrix(rows), sparse.identity(len(lower))], format="csc"),
             np.append(row_lower, lower),
             np.append(row_upper, upper),
+            time_limit=_MOST_SECONDS,
             **_SETTINGS,
         )
 

@@ -61,6 +61,8 @@ class SequentialQp(LocalSolver):
             return
         for _ in range(_MOST_PROGRAMS):
             model = self._problem.node.expand(self._problem.columns, x, 2)
+            if not np.isfinite(model.hessian).all():
+                return
             self._set_hessian(model.hessian, weights)
             step = self._solve(model.gradient - model.hessian @ x - pull, x) - x
             if self._advance(x, step, model, weights) or self._problem.should_stop():
