@@ -262,8 +262,8 @@ def test_vectors_resolve_nearly_equal_columns(closeness, rows_held):
 def test_a_rank_with_too_few_rows_does_not_take_a_small_slope_for_none():
     rng = np.random.default_rng(0)
     X = rng.normal(size=(30, 2))
-    y = X[:, 0] + 1e-5 * X[:, 1]
-    X[:, 1] = X[:, 0] + 1e-9 * X[:, 1]
+    y = X[:, 0] + 1e-6 * X[:, 1]
+    X[:, 1] = X[:, 0] + 1e-10 * X[:, 1]
     x = np.array([X[:, 0] @ y / (X[:, 0] @ X[:, 0]), 0.0])
     residuals = X @ x - y
     with solver(scot.Problem(scot.LeastSquares(X[:1], y[:1]), 2)) as (_, site):

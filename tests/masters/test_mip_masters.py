@@ -235,9 +235,9 @@ def test_the_event_fires_for_good_when_the_bound_flattens(unit):
 @pytest.mark.parametrize("share", ["matrices", "vectors"])
 @pytest.mark.filterwarnings("ignore:overflow:RuntimeWarning:scot._(structure|primal)")
 def test_the_largest_number_as_a_bound_is_as_good_as_none(master, formulation, share):
-    case = reference.random_case(1, "squares", p=20, n=5, k=2, ridge=0.1)
-    case.X += case.X.sum(axis=1, keepdims=True)
-    case.lower, case.upper = np.zeros(5), np.full(5, np.finfo(float).max)
+    case = reference.random_case(1, "squares", p=4, n=5, k=2, ridge=0.0)
+    largest = np.finfo(float).max
+    case.lower, case.upper = np.array([0, 0, 0, 0, -largest]), np.array([1, 1, 1, largest, largest])
     result = scot.solve(case.problem(), master=master, formulation=formulation, share=share)
-    case.upper[:] = np.inf
+    case.lower[4:], case.upper[3:] = -np.inf, np.inf
     reference.check(case, result)

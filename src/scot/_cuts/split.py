@@ -24,6 +24,8 @@ _LARGEST_INVERSE = 1e10
 _BOX_MARGIN = 1e-2
 #: A share of a group below this counts as none.
 _NO_SHARE = 1e-8
+#: Nothing can stop a least-distance problem, so one that would take more operations keeps only its tightest sides.
+_MOST_WORK = 2e8
 
 
 def model_at(oracle: Oracle, columns: Indices, x: Array, level: float, rounding: float) -> QuadraticModel | None:
@@ -163,6 +165,9 @@ def _nearest_feasible(
     sides = solve_triangular(factor, np.vstack([normals, -normals]).T, lower=True, check_finite=False)
     lengths = np.linalg.norm(sides, axis=0)
     kept = np.abs(slack) < VAST * lengths
+    if np.count_nonzero(kept) > (most := int(_MOST_WORK / len(centre) ** 2)):
+        distances = np.where(kept, slack, np.inf) / np.where(kept, lengths, 1.0)
+        kept[np.argsort(distances)[most:]] = False
     sides, slack = sides[:, kept] / lengths[kept], slack[kept] / lengths[kept]
     multipliers, distance = np.zeros(len(kept)), -slack.min(initial=0.0)
     if distance > 0:

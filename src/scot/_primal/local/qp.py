@@ -16,6 +16,8 @@ _MOST_HALVINGS = 40
 _GOOD_PREDICTION = 1e-2
 #: A step this short, relative to the solution, is judged by the model alone: the values are too noisy.
 _SHORT_STEP = 1e-5
+#: Where the loss is so steep that the weights are a smaller share of its curvature, rounding could make it concave.
+_LEAST_WEIGHT = 1e-12
 
 
 class Polyhedron(NamedTuple):
@@ -91,7 +93,8 @@ class SequentialQp(LocalSolver):
     def _set_hessian(self, hessian: Array, weights: Array) -> None:
         self._weights = weights.copy()
         per_unit = self._unit / self._problem.length
-        self._solver.set_hessian((hessian + np.diag(weights)) * np.outer(per_unit, per_unit))
+        diagonal = np.maximum(weights, _LEAST_WEIGHT * np.diag(hessian))
+        self._solver.set_hessian((hessian + np.diag(diagonal)) * np.outer(per_unit, per_unit))
 
     def _solve(self, slope: Array, otherwise: Array) -> Array:
         solution = self._solver.solve(slope * self._unit / self._problem.length**2)
