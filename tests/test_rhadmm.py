@@ -278,3 +278,17 @@ def test_a_start_at_which_the_loss_overflows(local_solver):
     case.rows, case.row_lower, case.row_upper = np.ones((1, 4)), np.array([-1.0]), np.array([np.inf])
     with solver(case.problem(2), local_solver=local_solver) as (primal, site):
         check_fit(case, primal.fit((0, 1, 2, 3), np.full(site.structure.size, 1e4)), site)
+
+
+@pytest.mark.parametrize("seed", [2, 3])
+def test_a_consensus_just_outside_an_equality_is_still_proved(seed):
+    Z = np.random.default_rng(seed).normal(size=(2, 5))
+    term = scot.Smooth(
+        5, lambda x: np.logaddexp(0, Z @ x).sum() + x @ x / 2, lambda x: Z.T @ (0.5 + 0.5 * np.tanh(Z @ x / 2)) + x
+    )
+    terms = [term, term, scot.Quadratic(Z.T @ Z, Z[0])]
+    problem = scot.Problem(terms, 2, constraints=LinearConstraint(np.ones(5), 1, 1))
+    results = scot.best_supports(problem, 10, primal="rhadmm")
+    assert all(result.status == "optimal" for result in results)
+    expected = [result.objective for result in scot.best_supports(problem, 10)]
+    assert [result.objective for result in results] == pytest.approx(expected, rel=1e-8)

@@ -55,7 +55,14 @@ class RhAdmm(Primal):
         self.iterations += consensus.iterations
         if consensus.stopped:
             return self._unfinished(support, columns, consensus.x)
-        return self.finish.fit(support, structure.expand(columns, consensus.x))
+        return self.finish.fit(support, structure.expand(columns, self._on_constraints(columns, consensus.x)))
+
+    def _on_constraints(self, columns: Indices, x: Array) -> Array:
+        """A point a hair outside them is lower than the minimum, so the finish could take no step from it."""
+        if not len(self._structure.rows):
+            return x
+        nearest = nearest_feasible(self._structure, columns, x, self._oracle.scale[columns]).target
+        return x if nearest is None else nearest
 
     def _plan(self) -> None:
         """Not done on construction, because it takes a pass over the data, which may meet the time limit."""
