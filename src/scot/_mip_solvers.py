@@ -11,6 +11,6 @@ class Entry(NamedTuple):
 
 
 MIP_SOLVERS = {
-    "gurobi": Entry("scot._masters.mip.gurobi", "Gurobi", "scot-solver[gurobi]"),
+    "gurobi": Entry("scot._masters.mip.gurobi", "Gurobi", "gurobipy"),
     "highs": Entry("scot._masters.mip.highs", "Highs", "highspy"),
 }

@@ -13,6 +13,8 @@ from scot._objectives.term import Term
 from scot._structure import UNCOUNTED, Structure
 from scot._types import Array, Indices
 
+_VAST = 1e150
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:
@@ -131,7 +133,8 @@ def _interval(lower: Any, upper: Any, length: int, name: str) -> tuple[Array, Ar
         ends.append(np.broadcast_to(given, length).copy())
     if (ends[0] == np.inf).any() or (ends[1] == -np.inf).any():
         raise InputError(f"{name} has a lower limit of +inf or an upper limit of -inf")
-    return ends[0], ends[1]
+    # The largest floats stand for infinity, and would overflow in the solver.
+    return np.where(ends[0] < -_VAST, -np.inf, ends[0]), np.where(ends[1] > _VAST, np.inf, ends[1])
 
 
 def _bounds(bounds: Any, features: int) -> tuple[Array, Array]:

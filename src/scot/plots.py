@@ -13,7 +13,7 @@ try:
     from matplotlib.axes import Axes
     from matplotlib.ticker import MaxNLocator
 except ModuleNotFoundError as error:
-    raise ModuleNotFoundError("plots need matplotlib: pip install 'scot-solver[plot]'", name=error.name) from error
+    raise ModuleNotFoundError("plots need matplotlib: pip install matplotlib", name=error.name) from error
 
 __all__ = ["plot_bounds", "plot_coefficients", "plot_path"]
 

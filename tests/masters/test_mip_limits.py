@@ -168,6 +168,6 @@ def test_a_missing_solver_is_reported_and_refused(monkeypatch):
     assert all(text[0].isdigit() and "limit" in text for text in mip.report().values())
     monkeypatch.setitem(sys.modules, "gurobipy", None)
     monkeypatch.delitem(sys.modules, "scot._masters.mip.gurobi")
-    assert "pip install 'scot-solver[gurobi]'" in mip.report()["gurobi"]
+    assert "pip install 'gurobipy'" in mip.report()["gurobi"]
     with pytest.raises(scot.InputError, match=r"pip install.*choose another master"):
         scot.solve(wide_problem(5), master="gurobi")

@@ -22,7 +22,7 @@ def initialise(search: Search, master: Master) -> None:
         return  # Its own root is the relaxation.
     with search.phase("relaxation"):
         relaxed = search.relax()  # 1.1, 1.4
-        for fit in dict.fromkeys([relaxed, *search.fits.values()]):
+        for fit in dict.fromkeys(filter(None, [relaxed, *search.fits.values()])):
             if search.should_stop():
                 return
             master.add_cuts(fit, quadratic=False)  # 1.2, 1.3

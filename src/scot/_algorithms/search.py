@@ -21,6 +21,8 @@ FINEST_GAP = 1e-10
 _REPORT_EVERY = 0.2
 #: Bytes of fits to remember. One that has been forgotten is only fitted again.
 _MOST_REMEMBERED = 100e6
+#: The relaxation of more variables than this is skipped: it takes seconds, in steps that nothing can stop.
+_WIDEST_RELAXED, _WIDEST_CONSTRAINED = 1000, 400
 
 
 class Search:
@@ -115,9 +117,11 @@ class Search:
             raise Stopped
         return fit
 
-    def relax(self) -> Fit:
+    def relax(self) -> Fit | None:
         """Fit all groups at once, which bounds every support and may be sparse enough already."""
         structure = self.oracle.structure
+        if structure.size > (_WIDEST_CONSTRAINED if structure.is_constrained else _WIDEST_RELAXED):
+            return None
         with self.phase("primal"):
             fit = self._primal.fit(tuple(range(structure.group_count)), self.best[0].x if self.best else None)
         self.raise_bound(fit.lower)
