@@ -14,8 +14,8 @@ cdef const Kernels *simd = best_kernels()
 cdef enum:
     # Narrower panels are stored by column, because a short row wastes most of a register.
     NARROW = 48
-    # Bytes of a panel that is read twice, and so should stay in the nearest caches.
-    STREAMED_BYTES = 128 * 1024
+    # Bytes of a panel that is read twice in place. Memory stands idle during the second reading, so that is kept short.
+    STREAMED_BYTES = 24 * 1024
     # Columns this far apart do not compete for the same cache sets.
     COLUMN_STRIDE = PANEL_ROWS + 8
 

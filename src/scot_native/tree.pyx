@@ -29,7 +29,10 @@ cdef class Tree:
         self.top = 1
 
     def run(self, double cutoff, double seconds, int batch):
-        """Search for supports that may go below `cutoff`, until time is up or `batch` of them wait to be taken."""
+        """Search for supports that may go below `cutoff`, until time is up or `batch` of them wait to be taken.
+
+        Returns whether it could have gone on.
+        """
         cdef double checked = self.work
         self.cutoff = cutoff
         self.deadline = now() + seconds
@@ -41,6 +44,7 @@ cdef class Tree:
                     checked = self.work
                     if now() > self.deadline:
                         break
+        return self.top > self.bottom and self.found < batch and not self.is_stuck
 
     @property
     def open_nodes(self):

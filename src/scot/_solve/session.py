@@ -24,7 +24,7 @@ from scot._threads import blas_threads, default_threads
 from scot._types import Array
 
 #: Data up to this size, on one rank, is also kept by columns, which makes a fit on a few of them much faster.
-_MOST_COPIED_BYTES = 48e6
+MOST_COPIED_BYTES = 48e6
 #: Settings that may differ between ranks. Where they steer the search, rank 0's count.
 _PRIVATE_SETTINGS = ("comm", "threads", "verbose", "callback", "warm_start")
 
@@ -97,7 +97,7 @@ def _prepare(
     agreement = replace(
         agree([survey for rank in descriptions for survey in rank.surveys], structure.has_intercept),
         threads=threads,
-        may_copy=sum(survey.dense_bytes for survey in descriptions[network.rank].surveys) <= _MOST_COPIED_BYTES,
+        may_copy=sum(survey.dense_bytes for survey in descriptions[network.rank].surveys) <= MOST_COPIED_BYTES,
         should_stop=stop,
     )
     nodes = network.all_do(lambda: [build(agreement) for build in builders])

@@ -20,12 +20,13 @@ static void dots(int count, const double *const *vectors, int length, const doub
     int v = 0;
     for (; v + 4 <= count; v += 4) {
         const double *const *four = vectors + v;
-        const double *const *next = v + 8 <= count ? four + 4 : four;
+        /* Adjacent vectors are rows of a matrix that is being streamed from memory, so fetch beyond this call's. */
+        const ptrdiff_t ahead = four[1] - four[0] == length ? 12 * (ptrdiff_t)length : 0;
         vec sums[4] = {{0}};
         int i = 0;
         for (; i + WIDTH <= length; i += WIDTH)
             for (int r = 0; r < 4; r++) {
-                __builtin_prefetch(next[r] + i);
+                __builtin_prefetch(four[r] + ahead + i, 0, 2);
                 sums[r] += load(four[r] + i) * load(x + i);
             }
         for (int r = 0; r < 4; r++) {

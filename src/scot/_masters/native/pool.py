@@ -12,15 +12,16 @@ from scot._masters.master import Referee
 from scot._masters.native.subproblem import Planting, Subproblem
 from scot._threads import executor
 
-#: Seconds that a tree runs before it reports.
-_TURN, _BATCHED_TURN = 0.01, 0.1
+#: Seconds that a tree runs between looks at the cutoff and at whether another thread needs work.
+_STRETCH = 0.001
+#: A turn ends after about as long as the search has taken so far, but at most this many seconds.
+_LONGEST_TURN = 0.15
 #: Seconds of search before it is worth waking other threads.
-_ALONE = 0.002
+_ALONE = 0.003
 _LARGEST_BATCH = 1024
 #: Depth first, a tree leaves its lower bound alone until it is nearly done. So after a slice of time it is dissolved
 #: into its open nodes, and the one with the lowest bound goes on. Slices grow, which bounds the nodes that wait.
-_SHORTEST_SLICE = 0.2
-_SLICE_SHARE = 0.01
+_SHORTEST_SLICE = 0.3
 _SLICE_IN_PLANTINGS = 200
 
 
@@ -41,6 +42,7 @@ class Pool:
         self._plantings: list[Planting] = []
         self._running: dict[Future[None], Planting] = {}
         self._searched = 0.0
+        self._is_closing = False
 
     def run(self, root: Subproblem) -> bool:
         """Returns whether the search is complete."""
@@ -56,13 +58,17 @@ class Pool:
                 elif not all(self._tend(planting) for planting in self._take_turns()):
                     return False
         finally:
+            self._is_closing = True
             wait(self._running)
         self._referee.raise_bound(np.inf)
         return True
 
     def _useful_threads(self) -> int:
-        alone = self._searched < _ALONE or any(planting.calls_oracle for planting in self._plantings)
+        alone = self._searched < _ALONE or any(planting.calls_oracle for planting in self._plantings[:])
         return 1 if alone else self._threads
+
+    def _needs_work_from(self, planting: Planting) -> bool:
+        return planting.tree.open_nodes > 1 and len(self._plantings) + len(self._waiting) < self._useful_threads()
 
     def _add(self, subproblems: list[Subproblem]) -> None:
         """Among equal bounds the newest goes first, which is depth-first search."""
@@ -78,7 +84,7 @@ class Pool:
             self._add(planted)
             return
         cost = time.perf_counter() - started
-        time_slice = max(_SHORTEST_SLICE, _SLICE_SHARE * self._searched, _SLICE_IN_PLANTINGS * cost)
+        time_slice = max(_SHORTEST_SLICE, self._searched**0.5 / 2, _SLICE_IN_PLANTINGS * cost)
         planted.patience = min(planted.patience, time_slice)
         self._plantings.append(planted)
 
@@ -86,23 +92,24 @@ class Pool:
         """Run the trees, and return those that have paused."""
         idle = [planting for planting in self._plantings if planting not in self._running.values()]
         here = [planting for planting in idle if planting.calls_oracle or len(self._plantings) == 1]
-        hungry = len(self._plantings) < self._threads
         for planting in idle:
             if planting not in here:
-                self._running[executor().submit(self._turn, planting, self._referee.cutoff, hungry)] = planting
+                self._running[executor().submit(self._turn, planting)] = planting
         for planting in here:
-            self._turn(planting, self._referee.cutoff, hungry)
-        done = wait(self._running, 0 if here else 10 * _TURN, FIRST_COMPLETED).done if self._running else ()
+            self._turn(planting)
+        done = wait(self._running, 0 if here else _LONGEST_TURN, FIRST_COMPLETED).done if self._running else ()
         for future in done:
             future.result()
         return here + [self._running.pop(future) for future in done]
 
-    def _turn(self, planting: Planting, cutoff: float, hungry: bool) -> None:
-        """A turn is short while a thread has nothing to do, since work is shared out between turns."""
-        started = time.perf_counter()
-        batch = _LARGEST_BATCH if planting.is_loose and cutoff < np.inf else 1
-        seconds = _BATCHED_TURN if planting.calls_oracle else _ALONE / 2 if hungry else _TURN
-        planting.tree.run(cutoff, seconds, batch)
+    def _turn(self, planting: Planting) -> None:
+        """A thread that sleeps is slow to get a core of its own again, so a tree pauses only when it has to."""
+        referee, started = self._referee, time.perf_counter()
+        batch = _LARGEST_BATCH if planting.is_loose and referee.cutoff < np.inf else 1
+        seconds = min(self._searched + _ALONE, planting.patience - planting.seconds, _LONGEST_TURN)
+        while planting.tree.run(referee.cutoff, _STRETCH, batch):
+            if self._is_closing or self._needs_work_from(planting) or time.perf_counter() - started > seconds:
+                break
         planting.last_turn = time.perf_counter() - started
 
     def _tend(self, planting: Planting) -> bool:
@@ -121,7 +128,7 @@ class Pool:
             self._add([planting.take_stuck()])
         if planting.seconds > planting.patience:
             self._add(planting.dissolve())
-        elif tree.open_nodes > 1 and len(self._plantings) + len(self._waiting) < self._useful_threads():
+        elif self._needs_work_from(planting):
             self._add([planting.take_largest()])
         planting.bound = tree.bound
         if not tree.open_nodes:
