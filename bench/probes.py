@@ -26,6 +26,7 @@ from bench.records import ROUNDING
 from bench.runner import checked
 from bench.solvers import LEAST_SQUARES, LOGISTIC
 from scot._objectives.term import Agreement
+from scot._solve.session import MOST_COPIED_BYTES
 
 GAP = 1e-5
 #: The nodes, rows for each node, features and k of the paper's largest instances.
@@ -112,7 +113,8 @@ def largest(kind: str, target: float, setup: Setup) -> Iterator[Figure]:
 
 
 def logistic_kernel(table: Table, x: Array, threads: int) -> Callable[[], tuple[float, Array]]:
-    agreement = Agreement(intercept=False, shift=np.zeros(len(x)), positive_label=1, threads=threads)
+    may_copy = table[0].nbytes <= MOST_COPIED_BYTES  # as in a solve
+    agreement = Agreement(intercept=False, shift=np.zeros(len(x)), positive_label=1, threads=threads, may_copy=may_copy)
     node, columns = scot.Logistic(*table)._node(agreement), np.arange(len(x))
     return lambda: node.expand(columns, x, 1)[:2]
 
@@ -174,7 +176,7 @@ def serve_as_rank(setup: Setup) -> None:
 
     comm, times = MPI.COMM_WORLD, []
     instance = setup.generated(LOGISTIC, *LARGEST, slice(comm.rank, None, comm.size))
-    for _ in range(3):
+    for _ in range(7):
         comm.Barrier()
         start = time.perf_counter()
         result = scot.solve(instance.problem(), comm=comm, rel_gap=GAP, time_limit=setup.time_limit, threads=1)
