@@ -103,9 +103,10 @@ cdef class DenseTree(Tree):
     cdef int _most_useful(self, const Level *level) noexcept nogil:
         """The feature to branch on: one that is dear to drop, and that also gains much if it is forced."""
         cdef int j, ignored, best = 0
+        cdef double room = self.cutoff - level.relaxed
         simd.dearest(level.size, level.g, level.S_diagonal, INFINITY, self.terms, &ignored)
         for j in range(level.size):
-            self.costs[j] += self.terms[j] / 2
+            self.costs[j] += min(self.terms[j] / 2, room)
             best = j if self.costs[j] > self.costs[best] else best
         return best
 
