@@ -6,7 +6,7 @@ export PATH := $(BIN):$(PATH)
 BUILD_TOOLS := meson-python ninja Cython scipy
 LINTERS := ruff mypy cython-lint
 
-.PHONY: demo test lint checked-test sanitised-test clean
+.PHONY: demo test lint checked-test clean
 
 demo: $(VENV)/demo.stamp
 	$(BIN)/scot demo --ranks 2
@@ -20,13 +20,10 @@ lint: $(VENV)/lint.stamp
 	$(BIN)/cython-lint src/scot_native
 	$(BIN)/mypy
 
-# The tests, with every index into a Cython array checked.
+# The tests, with Cython's bounds checks and under AddressSanitizer. Python frees little at exit, so leaks are ignored.
 checked-test:
-	$(MAKE) test VENV=.venv-checked SETUP=-Csetup-args=-Dbounds_checks=true
-
-# The tests, under AddressSanitizer. Python keeps memory until it exits, so leaks are not reported.
-sanitised-test:
-	$(MAKE) .venv-asan/test.stamp VENV=.venv-asan SETUP="-Csetup-args=-Db_sanitize=address -Csetup-args=-Db_lundef=false"
+	$(MAKE) .venv-asan/test.stamp VENV=.venv-asan \
+	SETUP="-Csetup-args=-Dbounds_checks=true -Csetup-args=-Db_sanitize=address -Csetup-args=-Db_lundef=false"
 	LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so.6)" \
 	ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 $(MAKE) test VENV=.venv-asan
 

@@ -2,8 +2,21 @@
 
 from libc.stdlib cimport calloc, free
 
+cdef extern from * nogil:
+    """
+    #include <sys/mman.h>
+    static void prefer_huge_pages(void *start, size_t size) {
+    #ifdef MADV_HUGEPAGE
+        madvise((void *)(((size_t)start + 4095) / 4096 * 4096), size - 4096, MADV_HUGEPAGE);
+    #endif
+    }
+    """
+    void prefer_huge_pages(void *start, size_t size)
+
 cdef enum:
     CACHE_LINE = 64
+    # Faulting in a block of this size by small pages takes longer than the arithmetic on it.
+    LARGE = 4 * 1024 * 1024
 
 
 cdef class Arena:
@@ -20,6 +33,8 @@ cdef class Arena:
         if block == NULL:
             with gil:
                 raise MemoryError(f"cannot allocate {size} bytes")
+        if size >= LARGE:
+            prefer_huge_pages(block, size)
         (<void **> block)[0] = self.newest
         self.newest = block
         return <void *> ((<size_t> block + CACHE_LINE) // CACHE_LINE * CACHE_LINE)

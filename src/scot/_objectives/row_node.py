@@ -17,7 +17,7 @@ from scot_native.shard import Shard, Workspace
 
 #: Work is counted in multiplications. Reading a number from memory, or evaluating the loss, costs as much as several.
 _READ, _LOSS = 8, 50
-_WORTH_A_THREAD = 4e6
+_WORTH_A_THREAD = 1e7
 _BETWEEN_STOP_CHECKS = 4e9
 #: With fewer rows than this, a thread would spend longer on its own copy of the sums than on the rows.
 _LEAST_SHARE = 512

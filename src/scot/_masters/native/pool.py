@@ -17,7 +17,8 @@ _STRETCH = 0.001
 #: A turn ends after about as long as the search has taken so far, but at most this many seconds.
 _LONGEST_TURN = 0.15
 #: Seconds of search before it is worth waking other threads.
-_ALONE = 0.003
+_ALONE = 0.01
+_SHARED_AFTER_PLANTINGS = 4
 _LARGEST_BATCH = 1024
 #: Depth first, a tree leaves its lower bound alone until it is nearly done. So after a slice of time it is dissolved
 #: into its open nodes, and the one with the lowest bound goes on. Slices grow, which bounds the nodes that wait.
@@ -67,8 +68,11 @@ class Pool:
         alone = self._searched < _ALONE or any(planting.calls_oracle for planting in self._plantings[:])
         return 1 if alone else self._threads
 
-    def _needs_work_from(self, planting: Planting) -> bool:
-        return planting.tree.open_nodes > 1 and len(self._plantings) + len(self._waiting) < self._useful_threads()
+    def _needs_work_from(self, planting: Planting, in_turn: float = 0.0) -> bool:
+        """A shared node must be planted again, which pays only if this tree has outlasted its own planting."""
+        has_idle_thread = len(self._plantings) + len(self._waiting) < self._useful_threads()
+        is_worth_it = planting.seconds + in_turn > _SHARED_AFTER_PLANTINGS * planting.cost
+        return has_idle_thread and is_worth_it and planting.tree.open_nodes > 1
 
     def _add(self, subproblems: list[Subproblem]) -> None:
         """Among equal bounds the newest goes first, which is depth-first search."""
@@ -83,8 +87,8 @@ class Pool:
         if isinstance(planted, list):
             self._add(planted)
             return
-        cost = time.perf_counter() - started
-        time_slice = max(_SHORTEST_SLICE, self._searched**0.5 / 2, _SLICE_IN_PLANTINGS * cost)
+        planted.cost = time.perf_counter() - started
+        time_slice = max(_SHORTEST_SLICE, self._searched**0.5 / 2, _SLICE_IN_PLANTINGS * planted.cost)
         planted.patience = min(planted.patience, time_slice)
         self._plantings.append(planted)
 
@@ -108,7 +112,8 @@ class Pool:
         batch = _LARGEST_BATCH if planting.is_loose and referee.cutoff < np.inf else 1
         seconds = min(self._searched + _ALONE, planting.patience - planting.seconds, _LONGEST_TURN)
         while planting.tree.run(referee.cutoff, _STRETCH, batch):
-            if self._is_closing or self._needs_work_from(planting) or time.perf_counter() - started > seconds:
+            spent = time.perf_counter() - started
+            if self._is_closing or self._needs_work_from(planting, spent) or spent > seconds:
                 break
         planting.last_turn = time.perf_counter() - started
 

@@ -55,6 +55,8 @@ class Planting:
     patience: float = np.inf
     #: If set, the tree is given up, and this is searched in its place.
     successor: Subproblem | None = None
+    #: Seconds spent in planting it, in searching so far, and in its last turn.
+    cost: float = 0.0
     seconds: float = 0.0
     last_turn: float = 0.0
     #: The tree's bound when it last paused.
