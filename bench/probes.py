@@ -67,6 +67,12 @@ def fastest(work: Callable[[], object], seconds: float = 1.5, most: int = 200) -
     return min(times)
 
 
+def in_turn(first: Callable[[], object], second: Callable[[], object], seconds: float) -> tuple[float, float]:
+    """The least time of each, over several alternating spells, so that a busy moment cannot fall on one side only."""
+    spells = [(fastest(first, seconds), fastest(second, seconds)) for _ in range(4)]
+    return min(spell[0] for spell in spells), min(spell[1] for spell in spells)
+
+
 def timed_solve(instance: Regression, setup: Setup, threads: int, prove: bool = True) -> tuple[float, scot.Result]:
     results = []
 
@@ -102,10 +108,11 @@ def largest(kind: str, target: float, setup: Setup) -> Iterator[Figure]:
     instance = setup.generated(kind, *LARGEST, slice(None))
     data, before = sum(X.nbytes + y.nbytes for X, y in instance.shards), resident("VmRSS")
     Path("/proc/self/clear_refs").write_text("5")  # forgets the generator's peak
-    seconds, _ = timed_solve(instance, setup, setup.threads)
+    timed_solve(instance, setup, setup.threads)
     extra = resident("VmHWM") - before
     X, _ = instance.stacked()
-    gram = fastest(lambda: X.T @ X, 2 / setup.shrink, most=5)
+    solve = partial(scot.solve, rel_gap=GAP, threads=setup.threads)
+    seconds, gram = in_turn(lambda: solve(instance.problem()), lambda: X.T @ X, 1.5 / setup.shrink**2)
     work = f"{kind} {shape(instance)}"
     yield Figure(f"{work}: solve / one BLAS X'X", seconds / gram, "at most", target, against(seconds, gram))
     detail = f"{extra / 1e6:.0f} MB beside {data / 1e6:.0f} MB"
@@ -125,7 +132,7 @@ def logistic_in_numpy(X: Array, signs: Array, x: Array) -> tuple[float, Array]:
 
 
 def kernel(setup: Setup) -> Iterator[Figure]:
-    random, budget = np.random.default_rng(setup.seed), 0.5 / setup.shrink
+    random, budget = np.random.default_rng(setup.seed), (1.0 if setup.shrink == 1 else 0.02)
     for rows, features in (300_000 // setup.shrink, 200), (50_000 // setup.shrink, 10):
         X, y = random.standard_normal((rows, features)), random.integers(2, size=rows).astype(float)
         x = random.standard_normal(features) / np.sqrt(features)
@@ -134,8 +141,7 @@ def kernel(setup: Setup) -> Iterator[Figure]:
             ours, work = logistic_kernel((X, y), x, threads), f"logistic loss and gradient, {rows:,} × {features}"
             with threadpool_limits(threads):
                 np.testing.assert_allclose(np.hstack(ours()), np.hstack(plain()), rtol=1e-9, atol=1e-12 * rows)
-                seconds = fastest(ours, budget)
-                other = fastest(partial(np.dot, X, x) if features > 10 else plain, budget)
+                seconds, other = in_turn(ours, partial(np.dot, X, x) if features > 10 else plain, budget)
             work += f", threads {threads}"
             if features > 10:
                 yield Figure(f"{work}: kernel / one BLAS Xv", seconds / other, "at most", 1.3, against(seconds, other))

@@ -10,11 +10,11 @@ import pytest
 import scipy.sparse
 from scipy.optimize import Bounds, LinearConstraint
 from scipy.special import expit
-from sklearn.datasets import load_breast_cancer, load_diabetes
+from sklearn.datasets import load_breast_cancer, load_diabetes, make_classification
 
 import scot
 from generate import solve_and_check
-from reference import TERMS, Case, all_values, check, random_case
+from reference import TERMS, Case, all_values, check, fit, random_case
 
 
 def squares_by_enumeration(X, y, k, ridge=0.0):
@@ -184,3 +184,14 @@ def test_the_known_optima_of_the_breast_cancer_data(k, ridge, optimum):
     X = (X - X.mean(axis=0)) / X.std(axis=0) if ridge else X
     result = scot.solve(scot.Problem(scot.Logistic(X, y), k, ridge=ridge, intercept=True))
     assert result.status == "optimal" and result.objective == pytest.approx(optimum, rel=1e-9)
+
+
+def test_a_strong_signal_among_many_supports():
+    """One Newton step screens these poorly, and a tree of fits would have 10^10 supports to bound."""
+    X, y = make_classification(2000, 50, n_redundant=0, n_clusters_per_class=1, class_sep=0.9, random_state=3)
+    ranked = scot.best_supports(scot.Problem(scot.Logistic(X, y), 11, ridge=1), 3, time_limit=60)
+    assert {result.status for result in ranked} == {"optimal"}
+    best = ranked[0].support.tolist()
+    case = Case("logistic", X, y, 11, ridge=1)
+    swaps = [fit(case, [*best[:i], j, *best[i + 1 :]]) for i in (0, 5, 10) for j in range(0, 50, 3) if j not in best]
+    assert ranked[0].lower_bound <= fit(case, best) and ranked[1].lower_bound <= min(swaps)

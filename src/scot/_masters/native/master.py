@@ -1,5 +1,6 @@
 """The native master: choose a tree for each subproblem, and pass on the supports that the trees cannot exclude."""
 
+import math
 import time
 from dataclasses import replace
 
@@ -24,8 +25,12 @@ _MOST_GROUPS_DECIDED_FIRST = 4
 _PATIENCE = 3
 #: A model is tightened if its tree lets this many supports through, or takes this many seconds.
 _TRIAL_SUPPORTS, _LONGEST_TRIAL = 300, 0.2
-#: If one Newton step fails to exclude more supports of a batch than this, the objective is too far from quadratic.
-_MOST_UNSCREENED = 100
+#: A tree on a model is given up if screening leaves more than this of a batch, and the problem has few enough
+#: supports for a tree of fits, which has no perspective bound.
+_MOST_UNSCREENED, _MOST_SUPPORTS_FITTED = 100, 1e9
+_FEW = 4
+#: Nothing can stop a request, so the rows that it reads are limited.
+_ROWS_IN_A_REQUEST = 2_000_000
 #: Wider problems rarely have the rows that a certified model needs, and its matrices would fill the memory.
 _WIDEST_CERTIFIED = 2000
 
@@ -41,7 +46,7 @@ class NativeMaster(Master):
         #: Each variable's mean in the last batch of fits that used it, which starts the next.
         self._typical = np.zeros(self._structure.size)
         self._drop_costs = np.zeros((self._structure.group_count, 2))
-        self._stop_at_improvement = False
+        self._stop_at_improvement = self._suits_fits = False
 
     def add_cuts(self, fit: Fit, *, quadratic: bool) -> None:
         """Each new tree makes its own model, at the incumbent."""
@@ -64,6 +69,7 @@ class NativeMaster(Master):
         forced = structure.required
         free = np.delete(np.arange(structure.group_count), forced)
         budget = min(self._referee.k, structure.group_count) - len(forced)
+        self._suits_fits = math.comb(len(free), max(budget, 0)) <= _MOST_SUPPORTS_FITTED
         root = Subproblem(forced, free, budget, float(self._oracle.least_values.sum()))
         return Pool(self._referee, self._threads, self._plant, self._harvest).run(root)
 
@@ -119,13 +125,10 @@ class NativeMaster(Master):
         supports, bounds = planting.take_candidates()
         guesses = None
         if planting.is_loose and planting.calls_oracle and len(supports):
-            bounds, guesses = self._screen_by_fits(supports, bounds)
+            bounds, guesses = self._screen_by_fits(supports, bounds, np.tile(self._typical, (len(supports), 1)))
         elif planting.is_loose and len(supports) > 1 and not self._structure.is_grouped:
-            referee.counts["screened"] += len(supports)
-            screened, guesses = screen(referee, self._guesser.exact_expansion(), supports)
-            bounds = np.fmax(bounds, screened)
-            if np.count_nonzero(bounds < referee.cutoff) > _MOST_UNSCREENED + referee.count:
-                planting.successor = replace(planting.subproblem, needs_fits=True)
+            bounds, guesses = self._screen(planting, supports, bounds)
+            if planting.successor is not None:
                 return True
         for number in np.argsort(bounds)[: np.count_nonzero(bounds < referee.cutoff)]:
             if bounds[number] < referee.cutoff:
@@ -135,10 +138,24 @@ class NativeMaster(Master):
         self._guesser.keep_trying(planting.last_turn)
         return not (self._stop_at_improvement and referee.incumbent is not before and referee.count == 1)
 
-    def _screen_by_fits(self, supports: Indices, bounds: Array) -> tuple[Array, Array]:
+    def _screen(self, planting: Planting, supports: Indices, bounds: Array) -> tuple[Array, Array]:
+        """If one step leaves many supports, the loss is far from quadratic: search it instead, or take more steps."""
+        referee, subproblem = self._referee, planting.subproblem
+        referee.counts["screened"] += len(supports)
+        screened, guesses = screen(referee, self._guesser.exact_expansion(), supports)
+        bounds = np.fmax(bounds, screened)
+        left = np.flatnonzero(bounds < referee.cutoff)
+        if self._suits_fits and len(left) > _MOST_UNSCREENED + referee.count:
+            planting.successor = replace(subproblem, needs_fits=True)
+        elif len(left) > _FEW:
+            for part in np.array_split(left, 1 + len(left) * self._oracle.rows // _ROWS_IN_A_REQUEST):
+                bounds[part], guesses[part] = self._screen_by_fits(supports[part], bounds[part], guesses[part])
+        return bounds, guesses
+
+    def _screen_by_fits(self, supports: Indices, bounds: Array, starts: Array) -> tuple[Array, Array]:
         referee = self._referee
         referee.counts["screened"] += len(supports)
-        screened, guesses = screen_by_fits(referee, supports, self._typical, negligible_in_bounds(referee))
+        screened, guesses = screen_by_fits(referee, supports, starts, negligible_in_bounds(referee))
         uses = np.count_nonzero(guesses, axis=0)
         self._typical = np.where(uses > 0, guesses.sum(axis=0) / np.maximum(uses, 1), self._typical)
         return np.fmax(bounds, screened), guesses

@@ -36,10 +36,10 @@ def screen(referee: Referee, expansion: QuadraticModel, supports: Indices) -> tu
     return bounds, guesses
 
 
-def screen_by_fits(referee: Referee, supports: Indices, start: Array, negligible: float) -> tuple[Array, Array]:
-    """As `screen`, by Newton's method on all the supports in step. Each variable starts from its entry of `start`."""
+def screen_by_fits(referee: Referee, supports: Indices, starts: Array, negligible: float) -> tuple[Array, Array]:
+    """As `screen`, by Newton's method on all the supports in step. `starts` has a point for each."""
     oracle, columns = referee.oracle, _columns(referee.oracle.structure, supports)
-    x, best_x = start[columns], np.zeros(columns.shape)
+    x, best_x = np.take_along_axis(starts, columns, axis=1), np.zeros(columns.shape)
     best_values, bounds = np.full(len(x), oracle.sketch.value), np.full(len(x), -np.inf)
     undecided = np.arange(len(x))
     for _ in range(_MOST_STEPS):
@@ -58,7 +58,7 @@ def screen_by_fits(referee: Referee, supports: Indices, start: Array, negligible
             bounds[tried] = predicted[is_tried] - _with_allowance(excesses) - 1e-12 * np.abs(predicted[is_tried])
         x[better] += steps
         undecided = np.flatnonzero((bounds < referee.cutoff) & (best_values >= referee.cutoff))
-    guesses = np.zeros((len(x), len(start)))
+    guesses = np.zeros(starts.shape)
     np.put_along_axis(guesses, columns, best_x, axis=1)
     return bounds, guesses
 
