@@ -188,7 +188,7 @@ def test_the_known_optima_of_the_breast_cancer_data(k, ridge, optimum):
 
 def test_a_strong_signal_among_many_supports():
     """One Newton step screens these poorly, and a tree of fits would have 10^10 supports to bound."""
-    X, y = make_classification(2000, 50, n_redundant=0, n_clusters_per_class=1, class_sep=0.9, random_state=3)
+    X, y = make_classification(2000, 50, n_redundant=0, n_clusters_per_class=1, class_sep=0.7, random_state=3)
     ranked = scot.best_supports(scot.Problem(scot.Logistic(X, y), 11, ridge=1), 3, time_limit=60)
     assert {result.status for result in ranked} == {"optimal"}
     best = ranked[0].support.tolist()

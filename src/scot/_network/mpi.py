@@ -19,6 +19,7 @@ from mpi4py.run import set_abort_status
 from scot._errors import InputError
 from scot._network.failure import Failure, RankError
 from scot._network.network import Network, Team
+from scot._threads import available_cores
 from scot._types import Array
 
 T = TypeVar("T")
@@ -31,7 +32,8 @@ _LENGTH_BYTES = 8
 
 # MPI's own waiting spins, which would take the cores that rank 0's search needs. We poll eagerly for as long as a
 # small request takes, then sleep for a share of the time already waited, which bounds the delay that sleeping adds.
-_EAGER_SECONDS = 500e-6
+# With a core for each rank, polling harms no one, and it goes on through rank 0's work between two passes.
+_EAGER_SECONDS, _EAGER_SECONDS_ON_OWN_CORE = 500e-6, 0.05
 _SLEEP_SHARE = 1 / 16
 _LONGEST_SLEEP = 2e-3
 
@@ -59,12 +61,15 @@ class MpiNetwork(Network):
         self._stop_message: MPI.Request | None = None
         self._closed = False
         self._original = comm
+        self._eager_seconds = _EAGER_SECONDS
         if enclosing := [network for network in self._open if network._original == comm]:
             enclosing[-1]._confirm()  # A rank that has failed on its way here is answering that network.
         self._comm, copying = comm.Idup()
         self._wait([copying])
         machines = self._comm.allgather(MPI.Get_processor_name())
         self.neighbours = machines.count(machines[self.rank])
+        if self.neighbours <= available_cores():
+            self._eager_seconds = _EAGER_SECONDS_ON_OWN_CORE
         self._open.append(self)
 
     def all_gather(self, produce: Callable[[], T]) -> list[T]:
@@ -211,15 +216,15 @@ class MpiNetwork(Network):
     def _transfer(self, request: MPI.Request) -> None:
         """Finish a long message. Every rank is present, and the message moves only while they poll."""
         self.rounds += 1
-        self._wait([request], eager_seconds=np.inf)
+        self._wait([request], is_eager=True)
 
-    def _wait(self, requests: list[MPI.Request], eager_seconds: float = _EAGER_SECONDS) -> None:
+    def _wait(self, requests: list[MPI.Request], *, is_eager: bool = False) -> None:
         start = time.perf_counter()
         while True:
             try:
                 while not MPI.Request.Testall(requests):
                     waited = time.perf_counter() - start
-                    if waited < eager_seconds:
+                    if is_eager or waited < self._eager_seconds:
                         os.sched_yield()
                     else:
                         time.sleep(min(waited * _SLEEP_SHARE, _LONGEST_SLEEP))
