@@ -84,7 +84,7 @@ cdef bint find_ceiling(int order, const double *matrix, size_t stride, double *s
         for i in range(order):
             simd.shift_scale(length, matrix + i * stride, NULL, -1, trial + i * length)
             trial[i * length + i] += (1 + margin) * largest * ceiling[i]
-        if simd.is_positive_definite(order, trial, length):
+        if simd.cholesky_rows(order, order, trial, length, NULL):
             # The last factor covers the rounding in that test.
             simd.shift_scale(order, ceiling, NULL, (1 + margin) * largest * (1 + 1e-9), ceiling)
             return True

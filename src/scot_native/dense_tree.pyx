@@ -4,7 +4,7 @@ from libc.math cimport INFINITY, sqrt
 from libc.string cimport memcpy, memset
 
 from scot_native.ceiling cimport ceiling_scratch, ceiling_work, find_ceiling
-from scot_native.level cimport Level, drop, drop_many, force, reserve
+from scot_native.level cimport Level, dies_without, drop, drop_many, force, reserve
 from scot_native.ranking cimport offer, reset_ranking
 from scot_native.simd cimport Kernels, best_kernels, padded
 from scot_native.tree cimport Tree
@@ -98,17 +98,9 @@ cdef class DenseTree(Tree):
                     self.rest[level.budget] /= 2
                     return 0
                 self.rest[level.budget] = min(self.rest[level.budget] + 0.25, LONGEST_REST)
-        return self._branch(level, self._most_useful(level), False)
-
-    cdef int _most_useful(self, const Level *level) noexcept nogil:
-        """The feature to branch on: one that is dear to drop, and that also gains much if it is forced."""
-        cdef int j, ignored, best = 0
-        cdef double room = self.cutoff - level.relaxed
-        simd.dearest(level.size, level.g, level.S_diagonal, INFINITY, self.terms, &ignored)
-        for j in range(level.size):
-            self.costs[j] += min(self.terms[j] / 2, room)
-            best = j if self.costs[j] > self.costs[best] else best
-        return best
+        # The best feature to branch on is dear to drop, and also gains much if it is forced.
+        j = simd.most_useful(level.size, self.costs, level.g, level.S_diagonal, room)
+        return self._branch(level, j, dies_without(level, j, self.cutoff, self.scratch))
 
     cdef bint _is_perspective_due(self, int budget) noexcept nogil:
         self.waited[budget] += 1

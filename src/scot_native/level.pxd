@@ -28,5 +28,6 @@ ctypedef struct Level:
 
 cdef int reserve(Level *level, int size, bint with_inverse, Arena arena) except -1 nogil
 cdef void force(const Level *level, int j, Level *child, double *scratch) noexcept nogil
+cdef bint dies_without(const Level *level, int j, double cutoff, double *scratch) noexcept nogil
 cdef void drop_many(Level *level, const int *doomed, int count, double *square, double *scratch) noexcept nogil
 cdef void drop(Level *level, int j, double *scratch) noexcept nogil

@@ -4,7 +4,7 @@ Forcing is a step of Cholesky's method on S and a deletion from M; dropping is t
 come from one partial factorisation of the root's, and rounding does not accumulate with the length of the search.
 """
 
-from libc.math cimport INFINITY, sqrt
+from libc.math cimport INFINITY
 from libc.string cimport memcpy
 from scipy.linalg.cython_blas cimport dgemm
 
@@ -63,8 +63,7 @@ cdef void _eliminate(
     cdef double last_factor = column[last] * reciprocal
     for i in range(size):
         last_row[i] = matrix[last * stride + i] - last_factor * column[i]
-        out_diagonal[i] = diagonal[i] - column[i] * column[i] * reciprocal
-        out_vector[i] = vector[i] - column[i] * coefficient
+    simd.eliminate_border(size, column, reciprocal, coefficient, diagonal, vector, out_diagonal, out_vector)
     # Stale entries in the padding then stay as they are, and so stay finite.
     for i in range(last, padded(size)):
         column[i] = 0
@@ -129,26 +128,44 @@ cdef void drop(Level *level, int j, double *scratch) noexcept nogil:
         level.bound = INFINITY
 
 
+cdef bint dies_without(const Level *level, int j, double cutoff, double *scratch) noexcept nogil:
+    """Whether the drop bound would prune the level once feature j is dropped. This looks ahead in O(size)."""
+    cdef int indispensable = 0
+    cdef double *diagonal = scratch
+    cdef double *beta = scratch + padded(level.size)
+    if not (level.has_inverse and level.M_diagonal[j] > 0):
+        return False
+    cdef double reciprocal = 1 / level.M_diagonal[j], coefficient = level.beta[j] * reciprocal
+    cdef double room = cutoff - (level.relaxed + level.beta[j] * coefficient)
+    cdef const double *column = level.M + <size_t> j * level.stride
+    simd.eliminate_border(level.size, column, reciprocal, coefficient, level.M_diagonal, level.beta, diagonal, beta)
+    diagonal[j] = 0
+    simd.dearest(level.size, beta, diagonal, room, beta, &indispensable)
+    return room <= 0 or indispensable > level.budget
+
+
 cdef void drop_many(Level *level, const int *doomed, int count, double *square, double *scratch) noexcept nogil:
     """Drop the features at some places, given in increasing order, with one matrix product in place of an update each.
 
     The level must have an inverse. `square` has room for `size` padded rows.
     """
     cdef int i, t, size = level.size, kept = size - count, length = padded(size), moves
-    cdef const double **factor = <const double **> scratch
-    cdef double *weights = scratch + length
-    cdef int *sources = <int *> (weights + length)
+    cdef const double *row
+    cdef int *sources = <int *> scratch
     cdef double scale, shift, one = 1, minus_one = -1
-    if count <= 2 or not _factorise(level, doomed, count, square, factor, weights):
+    for t in range(count):
+        memcpy(square + <size_t> t * length, level.M + <size_t> doomed[t] * level.stride, length * sizeof(double))
+    if count <= 2 or not simd.cholesky_rows(count, size, square, length, doomed):
         for t in range(count - 1, -1, -1):
             drop(level, doomed[t], scratch)
         return
 
     for t in range(count):
-        shift = level.beta[doomed[t]] / factor[t][doomed[t]]
+        row = square + <size_t> t * length
+        shift = level.beta[doomed[t]] / row[doomed[t]]
         level.relaxed += shift * shift
         scale = -shift
-        simd.combine(1, factor + t, size, &scale, level.beta)
+        simd.combine(1, &row, size, &scale, level.beta)
     # The survivors beyond the new end move into the holes before it, which are the first of the doomed.
     moves, t = 0, count - 1
     for i in range(size - 1, kept - 1, -1):
@@ -158,7 +175,7 @@ cdef void drop_many(Level *level, const int *doomed, int count, double *square, 
             sources[moves] = i
             moves += 1
     for t in range(count):
-        _fill_holes(<double *> factor[t], doomed, sources, moves)
+        _fill_holes(square + <size_t> t * length, doomed, sources, moves)
     _compact(level.M, level.stride, kept, doomed, sources, moves)
     _compact(level.S, level.stride, kept, doomed, sources, moves)
     dgemm("N", "T", &kept, &kept, &count, &minus_one, square, &length, square, &length, &one, level.M, &level.stride)
@@ -173,25 +190,6 @@ cdef void drop_many(Level *level, const int *doomed, int count, double *square, 
         level.M_diagonal[i] = level.M[<size_t> i * level.stride + i]
     level.size = kept
     level.bound = max(level.bound, level.relaxed) if kept >= level.budget else INFINITY
-
-
-cdef bint _factorise(
-    const Level *level, const int *pivots, int count, double *square, const double **factor, double *weights
-) noexcept nogil:
-    """The first `count` rows of M's Cholesky factor, in the order of `pivots`."""
-    cdef int i, t, length = padded(level.size)
-    cdef double *row
-    for t in range(count):
-        row = square + <size_t> t * length
-        memcpy(row, level.M + <size_t> pivots[t] * level.stride, length * sizeof(double))
-        for i in range(t):
-            weights[i] = -factor[i][pivots[t]]
-        simd.combine(t, factor, level.size, weights, row)
-        if not row[pivots[t]] > 0:
-            return False
-        simd.shift_scale(level.size, row, NULL, 1 / sqrt(row[pivots[t]]), row)
-        factor[t] = row
-    return True
 
 
 cdef inline void _fill_holes(double *vector, const int *holes, const int *sources, int moves) noexcept nogil:

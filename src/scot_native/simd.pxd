@@ -21,8 +21,12 @@ cdef extern from "simd/simd.h" nogil:
         bint (*has_indefinite_pair)(
             int, const double *, size_t, const double *, const double *, const double *
         ) noexcept nogil
-        bint (*is_positive_definite)(int, double *, size_t) noexcept nogil
+        bint (*cholesky_rows)(int, int, double *, size_t, const int *) noexcept nogil
+        void (*eliminate_border)(
+            int, const double *, double, double, const double *, const double *, double *, double *
+        ) noexcept nogil
         int (*dearest)(int, const double *, const double *, double, double *, int *) noexcept nogil
+        int (*most_useful)(int, const double *, const double *, const double *, double) noexcept nogil
         double (*perspective_terms)(
             int, const double *, const double *, const double *, const double *, const double *, double *, double *
         ) noexcept nogil

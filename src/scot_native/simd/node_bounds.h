@@ -2,6 +2,21 @@
 
 static inline mask within(int start, int length) { return lane_numbers() < length - start; }
 
+static inline int place_of_largest(vec values, mask places) {
+    int best = 0;
+    for (int lane = 1; lane < WIDTH; lane++) best = values[lane] > values[best] ? lane : best;
+    return places[best];
+}
+
+static void eliminate_border(int length, const double *column, double reciprocal, double coefficient,
+                             const double *diagonal, const double *vector, double *out_diagonal, double *out_vector) {
+    for (int i = 0; i < length; i += WIDTH) {
+        vec entry = keep(within(i, length), load(column + i));
+        store(out_diagonal + i, load(diagonal + i) - entry * entry * reciprocal);
+        store(out_vector + i, load(vector + i) - entry * coefficient);
+    }
+}
+
 static int dearest(int length, const double *numerator, const double *denominator, double limit, double *costs,
                    int *over_limit) {
     vec most = {0};
@@ -15,13 +30,21 @@ static int dearest(int length, const double *numerator, const double *denominato
         where = (mask)choose(dearer, (vec)(lane_numbers() + i), (vec)where);
         most = choose(dearer, cost, most);
     }
-    int best = 0;
     *over_limit = 0;
-    for (int lane = 0; lane < WIDTH; lane++) {
-        *over_limit += over[lane];
-        best = most[lane] > most[best] ? lane : best;
+    for (int lane = 0; lane < WIDTH; lane++) *over_limit += over[lane];
+    return place_of_largest(most, where);
+}
+
+static int most_useful(int length, const double *costs, const double *numerator, const double *denominator, double cap) {
+    vec most = {0};
+    mask where = {0};
+    for (int i = 0; i < length; i += WIDTH) {
+        vec top = load(numerator + i), bottom = load(denominator + i), gain = keep(bottom > 0, 0.5 * top * top / bottom);
+        vec use = keep(within(i, length), load(costs + i) + choose(gain < cap, gain, cap + (vec){0}));
+        where = (mask)choose(use > most, (vec)(lane_numbers() + i), (vec)where);
+        most = choose(use > most, use, most);
     }
-    return where[best];
+    return place_of_largest(most, where);
 }
 
 static double perspective_terms(int length, const double *beta, const double *ceiling, const double *inverse_root,

@@ -47,12 +47,20 @@ typedef struct {
     int (*has_indefinite_pair)(int order, const double *matrix, size_t stride, const double *a, const double *b,
                                const double *diagonal);
 
-    /* Cholesky's method in place on the upper triangle of a padded square. Returns whether it is positive definite. */
-    int (*is_positive_definite)(int order, double *matrix, size_t stride);
+    /* Turn `count` padded rows of a symmetric matrix into its Cholesky factor's, and return whether every pivot was
+       positive. Row i is the matrix's row pivots[i]. Null pivots mean 0, 1, 2..., and only the upper triangle counts. */
+    int (*cholesky_rows)(int count, int order, double *matrix, size_t stride, const int *pivots);
+
+    /* What eliminating a variable with this `column` leaves of a padded diagonal and vector. May work in place. */
+    void (*eliminate_border)(int length, const double *column, double reciprocal, double coefficient,
+                             const double *diagonal, const double *vector, double *out_diagonal, double *out_vector);
 
     /* Writes costs = numerator^2 / denominator, counts those of at least `limit`, and returns the dearest's index. */
     int (*dearest)(int length, const double *numerator, const double *denominator, double limit, double *costs,
                    int *over_limit);
+
+    /* The index of the largest costs + min(numerator^2 / denominator / 2, cap). */
+    int (*most_useful)(int length, const double *costs, const double *numerator, const double *denominator, double cap);
 
     /* The perspective bound's rise above the relaxed minimum, at the dual point z with `product` = M z, before the
        largest `terms` are taken off. Also writes the `target` for `perspective_step`. */

@@ -59,27 +59,47 @@ static int has_indefinite_pair(int order, const double *matrix, size_t stride, c
     return 0;
 }
 
-static int is_positive_definite(int order, double *matrix, size_t stride) {
-    for (int i = 0; i < order; i++) {
-        double *row = matrix + i * stride;
-        int first = i / WIDTH * WIDTH, j = first;
-        /* Earlier rows hold the factor. Four registers at a time hide the latency of the additions. */
-        for (; j + 3 * WIDTH < order; j += 4 * WIDTH) {
-            vec sums[4];
-            for (int r = 0; r < 4; r++) sums[r] = load(row + j + r * WIDTH);
-            for (int above = 0; above < i; above++)
-                for (int r = 0; r < 4; r++)
-                    sums[r] -= matrix[above * stride + i] * load(matrix + above * stride + j + r * WIDTH);
-            for (int r = 0; r < 4; r++) store(row + j + r * WIDTH, sums[r]);
+/* Take the first `done` rows' part out of a strip of four rows, which then share each load. */
+static inline void eliminate_strip(int registers, int done, const double *factor, size_t stride, double *const *rows,
+                                   const int *pivots, int start) {
+    vec sums[4][2];
+    for (int r = 0; r < 4; r++)
+        for (int c = 0; c < registers; c++) sums[r][c] = load(rows[r] + start + c * WIDTH);
+    for (const double *above = factor; above < factor + done * stride; above += stride)
+        for (int r = 0; r < 4; r++)
+            for (int c = 0; c < registers; c++) sums[r][c] -= above[pivots[r]] * load(above + start + c * WIDTH);
+    for (int r = 0; r < 4; r++)
+        for (int c = 0; c < registers; c++) store(rows[r] + start + c * WIDTH, sums[r][c]);
+}
+
+static int cholesky_rows(int count, int order, double *matrix, size_t stride, const int *pivots) {
+    for (int top = 0; top < count; top += 4) {
+        const int first = pivots ? 0 : top / WIDTH * WIDTH;
+        double *rows[4];
+        int places[4], j = first;
+        for (int r = 0; r < 4; r++) {
+            /* A short last block repeats its first row, and so stores the same numbers twice. */
+            const int i = top + r < count ? top + r : top;
+            rows[r] = matrix + i * stride;
+            places[r] = pivots ? pivots[i] : i;
         }
-        for (; j < order; j += WIDTH) {
-            vec sum = load(row + j);
-            for (int above = 0; above < i; above++) sum -= matrix[above * stride + i] * load(matrix + above * stride + j);
-            store(row + j, sum);
+        for (; j + WIDTH < order; j += 2 * WIDTH) eliminate_strip(2, top, matrix, stride, rows, places, j);
+        if (j < order) eliminate_strip(1, top, matrix, stride, rows, places, j);
+
+        for (int r = 0; r < 4 && top + r < count; r++) {
+            double weights[3], pivot = rows[r][places[r]];
+            for (int s = 0; s < r; s++) {
+                weights[s] = rows[s][places[r]];
+                pivot -= weights[s] * weights[s];
+            }
+            if (!(pivot > 0)) return 0;
+            const double scale = 1 / sqrt(pivot);
+            for (j = first; j < order; j += WIDTH) {
+                vec sum = load(rows[r] + j);
+                for (int s = 0; s < r; s++) sum -= weights[s] * load(rows[s] + j);
+                store(rows[r] + j, sum * scale);
+            }
         }
-        if (!(row[i] > 0)) return 0;
-        double scale = 1 / sqrt(row[i]);
-        for (j = first; j < order; j += WIDTH) store(row + j, load(row + j) * scale);
     }
     return 1;
 }
