@@ -1,5 +1,6 @@
 """A loss summed over one node's rows. Each operation reads the rows once."""
 
+from libc.math cimport fabs
 from libc.string cimport memcpy
 
 from scot_native.design cimport Design, Panel
@@ -173,17 +174,24 @@ cdef class Shard:
 
 
 cdef double _call_loss(Shard shard, Workspace work, Py_ssize_t start, int rows, double negligible) except? -1:
-    margins = np.array(<double[:rows]> work.margins)
-    weights = np.asarray(shard.weights[start:start + rows])
+    cdef int i
+    cdef long double total = 0
+    cdef const double *weights = &shard.weights[start]
+    margins = np.empty(rows)
+    memcpy(_writable(margins), work.margins, rows * sizeof(double))
     with np.errstate(over="ignore", invalid="ignore"):
-        parts = np.array(shard.derivatives(margins, np.asarray(shard.target[start:start + rows])), dtype=np.float64)
-        counted = (weights > 0) & ~(np.abs(parts).max(axis=0) < min(negligible, MOST_NEGLIGIBLE))
-        parts = np.where(counted, parts * weights, 0)
-        value = parts[0].sum()
-    np.asarray(<double[:rows]> work.value)[:] = parts[0]
-    np.asarray(<double[:rows]> work.slope)[:] = parts[1]
-    np.asarray(<double[:rows]> work.curvature)[:] = parts[2]
-    return value
+        returned = shard.derivatives(margins, shard.target.base[start:start + rows])
+    cdef const double[:, ::1] parts = np.array(returned, dtype=np.float64).reshape(3, rows)
+    negligible = min(negligible, MOST_NEGLIGIBLE)
+    for i in range(rows):
+        if weights[i] > 0 and not fabs(parts[0, i]) + fabs(parts[1, i]) + fabs(parts[2, i]) < negligible:
+            work.value[i] = weights[i] * parts[0, i]
+            work.slope[i] = weights[i] * parts[1, i]
+            work.curvature[i] = weights[i] * parts[2, i]
+        else:
+            work.value[i] = work.slope[i] = work.curvature[i] = 0
+        total += work.value[i]
+    return total
 
 
 cdef inline const double *_first(const double[::1] vector) noexcept nogil:
