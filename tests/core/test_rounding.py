@@ -106,3 +106,14 @@ def test_a_smooth_term_is_stopped_between_its_calls():
     term = scot.Smooth(200, lambda x: (x - 1) @ (x - 1), lambda x: calls.append(1) or 2 * (x - 1))
     assert scot.solve(scot.Problem(term, 5), time_limit=0).status == "time_limit"
     assert len(calls) < 10
+
+
+@pytest.mark.parametrize("master", ["native", "highs", "gurobi"])
+@pytest.mark.parametrize("mean", [1e2, 1e4, 1e6])
+def test_the_constant_in_a_poisson_objective_does_not_coarsen_the_gap(master, mean):
+    case = random_case(1, "poisson", p=200, n=7, k=3, ridge=0.0, intercept=True)
+    case.y = np.random.default_rng(1).poisson(mean, size=200).astype(float)
+    saturated = np.sum(case.y - case.y * np.log(case.y))
+    for result, value in zip(scot.best_supports(case.problem(), 3, master=master), all_values(case), strict=False):
+        assert result.status == "optimal"
+        assert result.objective - value <= max(1e-5 * (value - saturated), 1e-10 * abs(value))

@@ -11,7 +11,7 @@ import numpy as np
 
 from scot._errors import Stopped
 from scot._network.oracle import Oracle
-from scot._primal.primal import Fit, Primal
+from scot._primal.primal import Fit, Primal, gap_scale
 from scot._types import Array, Support
 
 #: A smaller relative gap than this is lost in rounding.
@@ -54,8 +54,7 @@ class Search:
         self.cutoff = np.inf
         self.was_stopped = False
         self._primal, self._report, self._deadline = primal, report, deadline
-        # A hair inside the gap that was asked for, so that rounding cannot report a larger one.
-        self._rel_gap = 0.999 * max(rel_gap, FINEST_GAP)
+        self._rel_gap = rel_gap
         self._unexamined_bound = self._least = float(oracle.least_values.sum())
         self._rejected_bound = np.inf
         self._next_report = time.monotonic() + _REPORT_EVERY
@@ -176,4 +175,6 @@ class Search:
         if abs(fit.value) <= fit.rounding:
             # No relative gap can be measured from zero.
             return self._least if abs(self._least) <= fit.rounding else -4 * fit.rounding
-        return fit.value - self._rel_gap * abs(fit.value)
+        allowed = max(self._rel_gap * gap_scale(fit.value, self._least), FINEST_GAP * abs(fit.value))
+        # A hair inside the gap that was asked for, so that rounding cannot report a larger one.
+        return fit.value - 0.999 * allowed

@@ -37,6 +37,11 @@ class Fit:
         return cls(support, np.zeros(size), np.inf, np.inf, multipliers=ray)
 
 
+def gap_scale(value: float, least: float) -> float:
+    """What a relative gap is a share of. A constant in the objective, such as Poisson's, must not make it coarser."""
+    return min(abs(value), max(value - least, 0.0))
+
+
 class Primal(ABC):
     @abstractmethod
     def fit(self, support: Support, start: Array | None = None) -> Fit:

@@ -16,7 +16,7 @@ from scot._network.oracle import Oracle
 from scot._objectives.row_node import triangle_of
 from scot._primal.assembled import fit_from_products
 from scot._primal.newton_step import Step, least_curvature_of, newton_step
-from scot._primal.primal import Fit, Primal
+from scot._primal.primal import Fit, Primal, gap_scale
 from scot._types import Array, Indices, Support
 
 #: A fit may use up this share of the gap that the user allows, and need never be closer than the second figure.
@@ -28,7 +28,7 @@ _LEAST_CURVATURE = 1e-13
 class VectorFinish(Primal):
     def __init__(self, oracle: Oracle, rel_gap: float) -> None:
         self._oracle, self._structure = oracle, oracle.structure
-        self._accuracy = max(_SHARE_OF_GAP * rel_gap, _FINEST_ACCURACY)
+        self._accuracy, self._least = _SHARE_OF_GAP * rel_gap, float(oracle.least_values.sum())
         #: Fits that no single rank could certify, so that the support's Hessian was assembled from products.
         self.assemblies = 0
 
@@ -53,7 +53,7 @@ class VectorFinish(Primal):
         point = structure.expand(columns, target if structure.is_constrained else x)
         if structure.is_constrained:
             value = oracle.value(point) if structure.is_feasible(point) else np.inf
-        if value - lower <= self._accuracy * abs(lower):
+        if value - lower <= max(self._accuracy * gap_scale(lower, self._least), _FINEST_ACCURACY * abs(lower)):
             return Fit(support, point, value, min(lower, value), multipliers=multipliers)
         return None
 
