@@ -41,8 +41,15 @@ def real_number(value: Any, name: str, least: float = -np.inf, *, infinite: bool
     return float(value)
 
 
+def check_unmasked(value: Any, name: str) -> None:
+    """NumPy's conversions drop a mask, and expose the numbers that it hid."""
+    if np.ma.isMaskedArray(value) and np.ma.is_masked(value):
+        raise InputError(f"{name} has masked entries; drop or fill them")
+
+
 def real_array(value: Any, name: str) -> Array:
     """A float64 view or copy of `value`, which may hold NaN and infinities."""
+    check_unmasked(value, name)
     try:
         array = np.asarray(value.toarray() if hasattr(value, "toarray") else value)
         if array.dtype.kind in "cmM":

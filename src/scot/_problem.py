@@ -1,7 +1,7 @@
 """The problem as the user states it."""
 
 import numbers
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass
 from typing import Any
 
@@ -48,11 +48,15 @@ class Problem:
     include: Sequence[int | str] | Indices = ()
 
     def __post_init__(self) -> None:
+        for name in ("objective", "constraints", "groups", "include"):
+            # Each is read again at every solve, and an iterator would be empty the second time.
+            if isinstance(given := getattr(self, name), Iterator):
+                object.__setattr__(self, name, tuple(given))
         check_early(self._check)
 
     def _check(self) -> None:
         terms = terms_of(self)
-        structure_of(self, feature_count(terms), feature_names(terms))
+        structure_of(self, feature_count(terms), feature_names(column_labels(terms)))
 
 
 def terms_of(problem: Problem) -> list[Term]:
@@ -78,11 +82,17 @@ def feature_count(terms: Sequence[Term]) -> int:
     return counts[0]
 
 
-def feature_names(terms: Sequence[Term]) -> tuple[str, ...] | None:
-    named = {names for term in terms if (names := term._feature_names()) is not None}
-    if len(named) > 1:
+def column_labels(terms: Sequence[Term]) -> tuple[Hashable, ...]:
+    labelled = {labels for term in terms if (labels := term._column_labels())}
+    if len(labelled) > 1:
         raise InputError("the terms' columns differ in their names or their order")
-    return named.pop() if named else None
+    return labelled.pop() if labelled else ()
+
+
+def feature_names(labels: tuple[Hashable, ...]) -> tuple[str, ...] | None:
+    """Labels are names only if all of them are strings."""
+    names = tuple(label for label in labels if isinstance(label, str))
+    return names if names and len(names) == len(labels) else None
 
 
 def structure_of(problem: Problem, features: int, names: Sequence[str] | None, big_m: float | None = None) -> Structure:
@@ -91,6 +101,8 @@ def structure_of(problem: Problem, features: int, names: Sequence[str] | None, b
     lower, upper = _bounds(problem.bounds, features)
     if big_m is not None:
         lower, upper = np.maximum(lower, -big_m), np.minimum(upper, big_m)
+        if (lower > upper).any():
+            raise InputError(f"the bounds of feature {np.argmax(lower > upper)} lie beyond big_m = {big_m:g}")
     rows, row_lower, row_upper = _constraints(problem.constraints, features)
     included = feature_indices(problem.include, features, names, "include")
     extra = int(problem.intercept)
@@ -169,6 +181,8 @@ def _constraints(constraints: Any, features: int) -> tuple[Array, Array, Array]:
 
 
 def _groups(groups: Any, features: int, included: set[int]) -> list[int]:
+    if isinstance(groups, Mapping | Set):
+        raise InputError(f"groups must list a label for each feature, in their order, not a {type(groups).__name__}")
     numbers_of: dict[Hashable, int] = {}
     try:
         labels = list(range(features) if groups is None else groups)

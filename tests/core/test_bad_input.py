@@ -130,3 +130,25 @@ scot.solve(scot.Problem(scot.LeastSquares([[1, 2], [3, 5]], [1, 2]), 1))
 print(*{"mpi4py", "pandas", "highspy", "gurobipy", "osqp", "sklearn", "matplotlib", "rich"} & set(sys.modules))
 """
     assert subprocess.check_output([sys.executable, "-c", program], text=True).split() == []
+
+
+def test_iterators_are_read_whole_at_every_solve():
+    X, y = np.random.default_rng(0).normal(size=(20, 4)), np.arange(20.0)
+    terms, groups, include = [scot.LeastSquares(X, y)], [0, 1, 1, 2], [0]
+    expected = scot.solve(scot.Problem(terms, 1, groups=groups, include=include))
+    problem = scot.Problem(iter(terms), 1, groups=iter(groups), include=iter(include))
+    assert scot.solve(problem).objective == scot.solve(problem).objective == expected.objective
+
+
+def test_input_that_would_silently_state_another_problem_is_refused():
+    X, y = np.eye(4), np.array([0.0, 1, 1, 0])
+    term, hidden, frame = scot.LeastSquares(X, y), np.ma.masked_equal(y, 0), pd.DataFrame(X)
+    for cause, state in [
+        ("not a dict", lambda: scot.Problem(term, 1, groups={0: "a", 1: "a", 2: "b", 3: "b"})),
+        ("y has masked", lambda: scot.Logistic(X, hidden)),
+        ("weights has masked", lambda: scot.LeastSquares(X, y, hidden)),
+        ("their order", lambda: scot.Problem([scot.LeastSquares(frame[c], y) for c in ([0, 1], [1, 0])], 1)),
+        ("beyond big_m", lambda: scot.solve(scot.Problem(term, 4, bounds=Bounds(2, 3)), big_m=1)),
+    ]:
+        with pytest.raises(scot.InputError, match=cause):
+            state()

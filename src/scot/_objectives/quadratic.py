@@ -1,6 +1,6 @@
 """A convex quadratic, given by its matrix."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import numpy as np
@@ -40,9 +40,8 @@ class Quadratic(Term):
             raise InputError(f"P must be a square matrix, not of shape {shape}")
         return int(shape[0])
 
-    def _feature_names(self) -> tuple[str, ...] | None:
-        names = tuple(getattr(self.P, "columns", ()))
-        return names if names and all(isinstance(name, str) for name in names) else None
+    def _column_labels(self) -> tuple[Hashable, ...]:
+        return tuple(getattr(self.P, "columns", ()))
 
     def _prepare(self) -> tuple[Survey, Callable[[Agreement], Node]]:
         features = self._feature_count()

@@ -1,12 +1,12 @@
 """The part that all losses over rows of data share: checking and describing the data."""
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import numpy as np
 
-from scot._checks import check_early, finite_vector, real_array
+from scot._checks import check_early, check_unmasked, finite_vector, real_array
 from scot._errors import InputError
 from scot._objectives.row_node import RowNode, check_finite_rows
 from scot._objectives.term import Agreement, Survey, Term
@@ -54,9 +54,8 @@ class RowLoss(Term):
     def _feature_count(self) -> int:
         return int((self.X.shape if len(getattr(self.X, "shape", ())) == 2 else _matrix(self.X).shape)[1])
 
-    def _feature_names(self) -> tuple[str, ...] | None:
-        names = tuple(getattr(self.X, "columns", ()))
-        return names if names and all(isinstance(name, str) for name in names) else None
+    def _column_labels(self) -> tuple[Hashable, ...]:
+        return tuple(getattr(self.X, "columns", ()))
 
     def _checked(self) -> tuple[Any, Any, Array]:
         X = _matrix(self.X)
@@ -68,6 +67,7 @@ class RowLoss(Term):
             raise InputError(
                 f"weights must not be negative, but row {np.argmax(weights < 0)} has {weights[weights < 0][0]:g}"
             )
+        check_unmasked(self.y, "y")
         return X, self._check_target(rows), weights
 
     def _prepare(self) -> tuple[Survey, Callable[[Agreement], RowNode]]:
@@ -104,8 +104,7 @@ def _matrix(X: Any) -> Any:
             X = X.astype(np.float64, copy=True)
             X.sum_duplicates()
     else:
-        if np.ma.is_masked(X):
-            raise InputError("X has masked entries; drop or fill them")
+        check_unmasked(X, "X")
         single = isinstance(X, np.ndarray) and X.dtype == np.float32
         X = np.require(X if single else real_array(X, "X"), requirements=["ALIGNED", "ENSUREARRAY"])
     if X.ndim != 2 or X.shape[1] == 0:

@@ -1,7 +1,7 @@
 """What every kind of objective term provides."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import Any
 
@@ -52,8 +52,9 @@ class Term(ABC):
     @abstractmethod
     def _feature_count(self) -> int: ...
 
-    def _feature_names(self) -> tuple[str, ...] | None:
-        return None
+    def _column_labels(self) -> tuple[Hashable, ...]:
+        """A data frame's, or none."""
+        return ()
 
     @abstractmethod
     def _prepare(self) -> tuple[Survey, Callable[[Agreement], Node]]:

@@ -1,7 +1,7 @@
 """Check the input on every rank, and set up what each of them holds during a solve."""
 
 import hashlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple
@@ -15,7 +15,7 @@ from scot._network.hypergraph import Hypergraph
 from scot._network.network import Network
 from scot._objectives.node import Node
 from scot._objectives.term import Agreement, Survey
-from scot._problem import Problem, feature_count, feature_names, structure_of, terms_of
+from scot._problem import Problem, column_labels, feature_count, feature_names, structure_of, terms_of
 from scot._settings import Settings
 from scot._solve.agree import agree
 from scot._solve.stop import Stop
@@ -52,7 +52,7 @@ class Session:
 
 class _Description(NamedTuple):
     surveys: list[Survey]
-    names: tuple[str, ...] | None
+    labels: tuple[Hashable, ...]
 
 
 @contextmanager
@@ -83,7 +83,7 @@ def _prepare(
             feature_count(terms)
         prepared = [term._prepare() for term in terms]
         builders.extend(build for _, build in prepared)
-        return _Description([survey for survey, _ in prepared], feature_names(terms))
+        return _Description([survey for survey, _ in prepared], column_labels(terms))
 
     descriptions = network.all_gather(describe)
     features, names = _common_columns(descriptions)
@@ -107,17 +107,17 @@ def _prepare(
 
 def _common_columns(descriptions: list[_Description]) -> tuple[int, tuple[str, ...] | None]:
     counts = {number: rank.surveys[0].features for number, rank in enumerate(descriptions) if rank.surveys}
-    names = {number: rank.names for number, rank in enumerate(descriptions) if rank.names}
+    labels = {number: rank.labels for number, rank in enumerate(descriptions) if rank.labels}
     if not counts:
         raise InputError("the objective has no terms")
     first = min(counts)
     for number, count in counts.items():
         if count != counts[first]:
             raise InputError(f"rank {number} has {count} features, but rank {first} has {counts[first]}")
-    for number in names:
-        if names[number] != names[min(names)]:
-            raise InputError(f"rank {number}'s columns differ from rank {min(names)}'s in their names or their order")
-    return counts[first], names[min(names)] if names else None
+    for number in labels:
+        if labels[number] != labels[min(labels)]:
+            raise InputError(f"rank {number}'s columns differ from rank {min(labels)}'s in their names or their order")
+    return counts[first], feature_names(labels[min(labels)]) if labels else None
 
 
 def _summary(structure: Structure, settings: Settings) -> dict[str, Any]:
