@@ -109,3 +109,15 @@ def test_a_user_s_big_m_is_a_constraint_and_touching_it_warns():
     with pytest.warns(UserWarning, match="touches big_m"):
         result = scot.solve(dataclasses.replace(case, lower=None).problem(), big_m=0.05)
     check(case, result)
+
+
+def test_a_hard_size_does_not_leave_the_rest_of_a_path_without_answers():
+    ks = [20, 21, 22, 23]
+    results = scot.path(endless().problem(), ks, time_limit=100, callback=lambda now: now.counts["nodes"] > 0)
+    assert [(result.status, len(result.support)) for result in results] == [("interrupted", k) for k in ks]
+
+
+def test_a_callback_hears_how_each_size_of_a_path_ends():
+    seen = []
+    results = scot.path(random_case(8).problem(), [1, 2, 3], callback=seen.append)
+    assert [now for now in seen if now.status == "optimal"] == results

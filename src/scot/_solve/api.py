@@ -51,8 +51,8 @@ def solve(problem: Problem, **settings: Any) -> Result:
 def path(problem: Problem, ks: Iterable[int], **settings: Any) -> list[Result]:
     """One result for each of `ks`, in that order, in place of `problem.k`.
 
-    The solves share their passes over the data and their fits. `time_limit` covers them all. Takes the settings of
-    `solve`.
+    The solves share their passes over the data and their fits. `time_limit` covers them all, and `callback` also
+    gets each size's final result. Takes the settings of `solve`.
     """
 
     def request() -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """Rank 0's part of a solve: one search for each k."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import closing, suppress
 from typing import TYPE_CHECKING
 
@@ -25,6 +25,8 @@ if TYPE_CHECKING:
 
 #: Fits that one k hands to the next, as incumbents and as points to cut at.
 _FITS_HANDED_ON = 20
+#: After this many seconds a path may well be interrupted, so the sizes that wait each get a good answer first.
+_LONG_PATH = 0.2
 
 
 class Run:
@@ -37,10 +39,43 @@ class Run:
         self._oracle = Oracle(cluster, shares_matrices=session.settings.share == "matrices")
         self._primal = create_primal(self._method["primal"], self._oracle, session.settings)
         self._known: list[Fit] = []
+        self._guesses: dict[int, list[Fit]] = {}
         self._started = session.stop.started
 
     def solve_each(self, ks: Sequence[int], count: int) -> dict[int, list[Result]]:
-        return {k: self._solve(k, count) for k in sorted(set(ks))}
+        sizes, stop, callback = sorted(set(ks)), self._session.stop, self._settings.callback
+        results = {}
+        for place, k in enumerate(sizes):
+            may_stop = self._settings.time_limit is not None or time.monotonic() > stop.started + _LONG_PATH
+            if may_stop and not self._guesses and k < sizes[-1]:
+                self._guess_each(sizes[place:])
+            results[k] = self._solve(k, count)
+            if len(sizes) > 1 and callback is not None and callback(results[k][0]):
+                stop.is_interrupted = True
+        return results
+
+    def _guess_each(self, sizes: Sequence[int]) -> None:
+        """Otherwise one hard size would use up the time, and every larger one would repeat its answer."""
+        known = self._known
+        with suppress(Stopped):
+            for k in sizes:
+                search = self._new_search(k, 1, known, lambda _: False)
+                if search.should_stop():
+                    return
+                guess(search)
+                known = self._guesses[k] = search.best
+
+    def _new_search(self, k: int, count: int, known: list[Fit], report: Callable[[Search], bool]) -> Search:
+        return Search(
+            self._oracle,
+            self._primal,
+            k,
+            rel_gap=self._settings.rel_gap,
+            deadline=self._session.stop.deadline,
+            report=report,
+            count=count,
+            known=known,
+        )
 
     def _solve(self, k: int, count: int) -> list[Result]:
         session, settings = self._session, self._settings
@@ -55,16 +90,7 @@ class Run:
                 session.stop.is_interrupted = True
             return session.stop.is_interrupted
 
-        search = Search(
-            self._oracle,
-            self._primal,
-            k,
-            rel_gap=settings.rel_gap,
-            deadline=session.stop.deadline,
-            report=report,
-            count=count,
-            known=self._known,
-        )
+        search = self._new_search(k, count, [*self._known, *self._guesses.get(k, ())], report)
         search.timings["setup"] = time.monotonic() - self._started
         results: list[Result] = []
         try:
