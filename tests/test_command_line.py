@@ -280,3 +280,40 @@ def test_names_stay_plain_text(run):
 def test_a_plot_without_matplotlib_is_refused_before_the_solve(run, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     assert "pip install matplotlib" in run("path absent.csv --target y --max-k 2 --plot p.png", code=2).err
+
+
+#: What `scot solve --output` saves in format version 1. Every later release must open it, so it never changes.
+SAVED_MODEL_1 = """{
+  "format": "scot-result", "version": 1, "status": "optimal", "message": "", "objective": 1.0, "lower_bound": 1.0,
+  "gap": 0.0, "k": 3, "support": [0, 1, 2], "intercept": -1.0, "x": [4.0, 2.0, -3.0], "seconds": 0.1, "timings": {},
+  "feature_names": ["rate", "region=NA", "smokes"], "counts": {}, "method": {}, "history": [],
+  "model": {
+    "version": 1, "target": "y", "loss": "logistic", "labels": ["ill", "well"],
+    "missing_values": ["-9"], "not_missing": ["NA"],
+    "features": [
+      {"column": "rate", "kind": "number", "levels": [], "reference": null, "unit": "%"},
+      {"column": "region", "kind": "category", "levels": ["NA"], "reference": "EU", "unit": null},
+      {"column": "smokes", "kind": "yes/no", "levels": [], "reference": null, "unit": null}
+    ]
+  }
+}"""
+
+
+def test_a_model_of_format_version_1_predicts(run):
+    Path("model.json").write_text(SAVED_MODEL_1)
+    Path("new.csv").write_text("rate,region,smokes\n50%,NA,no\n25%,EU,yes\n-9,EU,no\n")
+    run("predict model.json new.csv -o out.json")
+    predicted = json.loads(Path("out.json").read_text())
+    assert predicted["prediction"] == ["well", "ill", None]
+    assert predicted["probability"][:2] == pytest.approx(stats.logistic.cdf([3, -3]))
+
+
+def test_files_named_by_rank_are_neither_overwritten_nor_silently_skipped(run):
+    for rank in range(2):
+        PEOPLE.to_csv(f"part{rank}.csv", index=False)
+    assert "also an input" in run("solve part{rank}.csv --target y -k 1 -o part0.csv", code=2).err
+    assert "part1.csv is not read" in run("solve part{rank}.csv --target y -k 1 --quiet").err
+
+
+def test_text_is_not_saved_under_the_name_of_another_format(run):
+    assert "not .png" in run("path t.csv --target y --max-k 1 -o x.png --plot x.png", code=2).err

@@ -146,3 +146,22 @@ def test_csv_needs_no_optional_library_and_no_mpi():
     code = f"import sys, runpy; sys.modules.update(dict.fromkeys({absent})); runpy.run_module('scot', None, '__main__')"
     command = [sys.executable, "-c", code, "solve", "all.csv", *FLAGS]
     check_answer(subprocess.run(command, capture_output=True, text=True, timeout=120))
+
+
+def test_ranks_refuse_a_pipe_that_they_would_wait_on():
+    done = ranks.run_command(2, [*SCOT, "solve", "/dev/stdin", *FLAGS])
+    assert (done.returncode, done.stderr.count("is a pipe")) == (2, 1)
+
+
+def test_a_killed_path_leaves_the_sizes_that_it_had_proved():
+    hard_table().to_csv("hard.csv", index=False)
+    saved, job = Path("path.json"), start("path", "hard.csv", "--target", "y", "--max-k", "25", "-o", "path.json")
+    try:
+        while job.poll() is None and not (saved.exists() and len(json.loads(saved.read_text())["results"]) > 2):
+            time.sleep(0.05)
+    finally:
+        job.kill()
+        job.communicate()
+    first, second, *_ = json.loads(saved.read_text())["results"]
+    assert first["status"] == second["status"] == "optimal"
+    assert first["objective"] == pytest.approx(best_subset(hard_table(), 1)[0])

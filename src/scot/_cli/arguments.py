@@ -91,7 +91,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     predict = command("predict", "apply a saved result to new rows", "RESULT FILE...")
     predict.add_argument("result", metavar="RESULT", help="a file that `scot solve --output` saved")
-    predict.add_argument("-o", "--output", metavar="FILE", help="write to FILE in place of standard output")
+    predict.add_argument("-o", "--output", metavar="FILE", help="write CSV to FILE, or JSON if it ends in .json")
     _add_reading(predict)
     _add_printing(predict)
 
@@ -128,6 +128,7 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("reading files").add_argument
     add("--missing", choices=("drop", "error"), default="drop", help="what to do with a row that lacks a value")
     add("--missing-value", action="append", default=[], metavar="TEXT", help="one more text that means missing")
+    add("--not-missing", action="append", default=[], metavar="TEXT", help="a text such as NA that is a category")
     add("--decimal", type=_decimal_mark, metavar="{point,comma}", help="the decimal mark")
     add("--separator", type=_separator, metavar="CHARACTER", help="the character between fields, or tab or space")
     add("--encoding", metavar="NAME", help="the text encoding, such as cp1251 or shift-jis")

@@ -16,25 +16,30 @@ class Criteria(NamedTuple):
     bic: float
 
 
-def information_criteria(
-    results: list[Result], dataset: Dataset, ridge: float, intercept: bool, network: Network
-) -> list[Criteria]:
-    """Call on every rank, with results in the solver's units. The likelihood leaves the ridge out."""
-    loss, rows = dataset.encoding.loss, dataset.rows_used
-    constant = sum(network.all_gather(lambda: sum(_constant(loss, shard) for shard in dataset.shards)))
-    criteria = []
-    for result in results:
-        total = result.objective - ridge / 2 * float(result.x @ result.x)
-        parameters = len(result.support) + intercept
-        if loss == "least-squares":
+class Scorer:
+    """Make one on every rank. The likelihood leaves the ridge out."""
+
+    def __init__(self, dataset: Dataset, ridge: float, intercept: bool, network: Network) -> None:
+        self._loss, self._rows, self._ridge, self._intercept = (
+            dataset.encoding.loss,
+            dataset.rows_used,
+            ridge,
+            intercept,
+        )
+        self._constant = sum(network.all_gather(lambda: sum(_constant(self._loss, shard) for shard in dataset.shards)))
+
+    def __call__(self, result: Result) -> Criteria:
+        """`result` is in the solver's units."""
+        total, rows = result.objective - self._ridge / 2 * float(result.x @ result.x), self._rows
+        parameters = len(result.support) + self._intercept
+        if self._loss == "least-squares":
             # The variance is one more parameter.
             parameters += 1
             deviance = rows * (math.log(2 * math.pi * total / rows) + 1) if total > 0 else -math.inf
         else:
             deviance = 2 * total
-        deviance += constant
-        criteria.append(Criteria(deviance + 2 * parameters, deviance + math.log(rows) * parameters))
-    return criteria
+        deviance += self._constant
+        return Criteria(deviance + 2 * parameters, deviance + math.log(rows) * parameters)
 
 
 def _constant(loss: str, shard: Shard) -> float:

@@ -15,9 +15,9 @@ from scot._errors import InputError
 from scot._io.dataset import Dataset, build_dataset
 from scot._io.roles import Request
 from scot._io.saved import read_saved
-from scot._io.shares import read_share
+from scot._io.shares import files_of_rank, read_share, unread_files
 from scot._io.table import Names, ReadOptions
-from scot._io.writing import check_writable
+from scot._io.writing import check_text_name, check_writable
 from scot._objectives.term import Term
 from scot._result import Result
 
@@ -46,17 +46,25 @@ def prepare(options: argparse.Namespace, session: Session, k: int, outputs: list
     def check_first() -> Result | None:
         if network.rank != 0:
             return None
+        inputs = [name for rank in range(network.size) for name in files_of_rank(options.files, rank)]
         for output in outputs:
             if output is not None:
-                check_writable(output, [*options.files, *([options.settings] if options.settings else [])])
+                check_writable(output, [*inputs, *([options.settings] if options.settings else [])])
+        if options.output is not None:
+            check_text_name(options.output)
+        for name in unread_files(options.files, network.size):
+            session.terminal.tell(f"warning: {name} is not read, because there is no rank {network.size}")
         return None if options.warm_start is None else read_saved(options.warm_start)[0]
 
     with session.signals.interruptible():
         ridge = real_number(options.ridge, "--ridge", 0)
         settings = chosen_settings(options, session)
         saved = network.all_gather(check_first)[0]
-        tables = read_share(options.files, read_options(options), network)
+        reading = replace(read_options(options), categorical=tuple(options.categorical))
+        tables = read_share(options.files, reading, network)
         dataset = build_dataset(tables, _request(options), network, session.terminal.note)
+        encoding = replace(dataset.encoding, missing_values=reading.missing_values, not_missing=reading.not_missing)
+        dataset = replace(dataset, encoding=encoding)
         if saved is not None:
             settings["warm_start"] = _in_solver_units(saved, dataset, options.warm_start, session)
         problem = network.all_do(lambda: _problem(dataset, k, ridge, options.intercept))
@@ -71,6 +79,7 @@ def read_options(options: argparse.Namespace) -> ReadOptions:
         header_row=options.header_row,
         sheet=options.sheet,
         missing_values=tuple(text.strip() for text in options.missing_value),
+        not_missing=tuple(text.strip() for text in options.not_missing),
     )
 
 

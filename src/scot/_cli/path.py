@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 import scot
-from scot._cli.criteria import Criteria, information_criteria
+from scot._cli.criteria import Criteria, Scorer
 from scot._cli.fitting import prepare
 from scot._cli.session import EXIT_CODES, ExitCode, Session
 from scot._cli.watcher import Watcher
@@ -38,17 +38,25 @@ def run(options: argparse.Namespace, session: Session) -> int:
     )
     if most < options.max_k:
         session.terminal.note(f"there are only {most} features to choose from, so the path ends there")
-    with Watcher(options, session, fitting.settings) as watcher:
+    score = Scorer(dataset, options.ridge, options.intercept, session.network)
+    so_far: dict[int, tuple[Result, Criteria]] = {}
+
+    def save_so_far(latest: Result) -> None:
+        so_far[latest.k] = fitting.in_file_units(latest), score(latest)
+        _save_table(options.output, [row[0] for row in so_far.values()], [row[1] for row in so_far.values()], dataset)
+
+    with Watcher(options, session, fitting.settings, save_so_far) as watcher:
         solved = scot.path(fitting.problem, range(min(least, most), most + 1), callback=watcher, **fitting.settings)
-    criteria = information_criteria(solved, dataset, options.ridge, options.intercept, session.network)
+    criteria = [score(result) for result in solved]
     results = [fitting.in_file_units(result) for result in solved]
-    fields = _fields(results, criteria, dataset)
     try:
-        if session.network.rank == 0:
-            _save(options, results, criteria, fields)
+        if session.network.rank == 0 and options.output is not None:
+            _save_table(options.output, results, criteria, dataset)
+        if session.network.rank == 0 and options.plot is not None:
+            write_atomically(options.plot, _picture(results, _picture_format(options.plot)))
     finally:
         if options.json:
-            session.terminal.show_json(fields)
+            session.terminal.show_json(_fields(results, criteria, dataset))
         else:
             session.terminal.show(_table(results, criteria, dataset))
     return min((EXIT_CODES[result.status] for result in results), key=_GRAVEST_FIRST.index)
@@ -93,13 +101,12 @@ def _table(results: list[Result], criteria: list[Criteria], dataset: Dataset) ->
     return "\n".join([*lines, "", f"{footer}{dataset.encoding.loss} loss", *advice])
 
 
-def _save(options: argparse.Namespace, results: list[Result], criteria: list[Criteria], fields: dict[str, Any]) -> None:
-    if options.output is not None:
-        as_json = options.output.lower().endswith(".json")
-        text = json.dumps(fields, allow_nan=False) + "\n" if as_json else _spreadsheet(results, criteria)
-        write_atomically(options.output, text.encode())
-    if options.plot is not None:
-        write_atomically(options.plot, _picture(results, _picture_format(options.plot)))
+def _save_table(name: str, results: list[Result], criteria: list[Criteria], dataset: Dataset) -> None:
+    if name.lower().endswith(".json"):
+        text = json.dumps(_fields(results, criteria, dataset), allow_nan=False) + "\n"
+    else:
+        text = _spreadsheet(results, criteria)
+    write_atomically(name, text.encode())
 
 
 def _spreadsheet(results: list[Result], criteria: list[Criteria]) -> str:

@@ -15,7 +15,7 @@ from scot._io.encoding import Encoding
 from scot._io.read import read_table
 from scot._io.saved import read_saved
 from scot._io.table import Table
-from scot._io.writing import check_writable, csv_text, write_atomically
+from scot._io.writing import check_text_name, check_writable, csv_text, write_atomically
 from scot._result import Result, Status
 from scot._result_display import plain
 from scot._result_json import encode_number
@@ -28,14 +28,16 @@ def run(options: argparse.Namespace, session: Session) -> int:
     with session.signals.interruptible():
         if options.output is not None:
             check_writable(options.output, [options.result, *options.files])
+            check_text_name(options.output)
         result, encoding = _model(options.result, session)
-        tables = [read_table(name, read_options(options)) for name in options.files]
+        tables = [read_table(name, encoding.applied_to(read_options(options))) for name in options.files]
         scores = np.concatenate([_scores(table, result, encoding, options, session) for table in tables])
         columns: dict[str, list[Any]] = {"row": [row for table in tables for row in table.rows.tolist()]}
         if len(tables) > 1:
             columns = {"file": [table.source for table in tables for _ in table.rows], **columns}
         columns |= _predictions(scores, encoding)
-        text = _as_json(columns) if options.json else _as_csv(columns)
+        as_json = options.json or (options.output or "").lower().endswith(".json")
+        text = _as_json(columns) if as_json else _as_csv(columns)
         if options.output is None:
             session.terminal.show(text.removesuffix("\n"))
         else:

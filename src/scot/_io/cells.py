@@ -84,6 +84,17 @@ def read_number(text: str) -> Number | None:
     return Number(point, comma, parts[2] or parts[4])
 
 
+def units_clash(first: str | None, second: str | None) -> bool:
+    """A currency sign may be left off. A percent sign may not, since it divides by a hundred."""
+    if first is None or second is None or first == second:
+        return False
+    return "%" in (first, second) or bool(first and second)
+
+
+def describe_unit(unit: str | None) -> str:
+    return f"the unit {unit}" if unit else "no unit"
+
+
 def read_truth(label: str) -> float | None:
     return _TRUTH.get(label.casefold())
 

@@ -11,7 +11,7 @@ from scot._checks import check_memory
 from scot._errors import InputError
 from scot._io.cells import read_number, read_truth
 from scot._io.encoding import Encoding, Feature, Kind
-from scot._io.kinds import check_category_count, judge, take_census
+from scot._io.kinds import agree_unit, check_category_count, judge, take_census
 from scot._io.roles import Request, Roles, assign_roles
 from scot._io.scaling import standardize
 from scot._io.table import Mask, Table, listed, number_label, quoted
@@ -60,13 +60,11 @@ def build_dataset(tables: list[Table], request: Request, network: Network, say: 
         for notice in notices:
             say(notice)
     roles = assign_roles(request, everywhere.ask(lambda table: (table.source, list(table.columns))))
-    kinds = _agree_kinds(everywhere, roles, say)
-    everywhere.tables = _usable_rows(everywhere, roles, list(kinds), request, say)
+    used = _agree_kinds(everywhere, roles, say)
+    everywhere.tables = _usable_rows(everywhere, roles, list(used), request, say)
     rows_used = sum(everywhere.ask(lambda table: len(table.rows)))
-    features = _agree_features(
-        everywhere, {name: kinds[name] for name in roles.features if name in kinds}, request, say
-    )
-    target, loss, labels = _agree_target(everywhere, Feature(roles.target, kinds[roles.target]), request.loss, say)
+    features = _agree_features(everywhere, [used[name] for name in roles.features if name in used], request, say)
+    target, loss, labels = _agree_target(everywhere, used[roles.target], request.loss, say)
     encoding = Encoding(roles.target, loss, tuple(features), labels)
     if repeated := [name for name, count in Counter(encoding.names).items() if count > 1]:
         raise InputError(f"{listed(repeated)} would name both a column and an indicator; rename the column")
@@ -78,23 +76,23 @@ def build_dataset(tables: list[Table], request: Request, network: Network, say: 
     return Dataset(encoding, shards, scale, include, rows_used)
 
 
-def _agree_kinds(everywhere: _Everywhere, roles: Roles, say: Callable[[str], None]) -> dict[str, Kind]:
-    """The kind of every column that is used."""
+def _agree_kinds(everywhere: _Everywhere, roles: Roles, say: Callable[[str], None]) -> dict[str, Feature]:
+    """The kind and unit of every column that is used."""
     names = [roles.target, *([roles.weights] if roles.weights else []), *roles.features]
     censuses = everywhere.ask(lambda table: [take_census(table, name) for name in names])
-    kinds, row_names = {}, []
+    used, row_names = {}, []
     for name, of_column in zip(names, zip(*censuses, strict=True), strict=True):
         optional = name not in (roles.target, roles.weights) and name not in roles.include
         kind = Kind.CATEGORY if name in roles.categorical else judge(name, of_column, optional=optional)
         if kind is None:
             row_names.append(name)
         else:
-            kinds[name] = kind
+            used[name] = Feature(name, kind, unit=agree_unit(name, of_column) if kind is Kind.NUMBER else None)
     for name in row_names:
         say(f"column {quoted(name)} holds row names, so it is left out; --categorical would use it")
-    if yes_no := [name for name in roles.features if kinds.get(name) is Kind.YES_NO]:
+    if yes_no := [name for name in roles.features if name in used and used[name].kind is Kind.YES_NO]:
         say(f"yes/no and true/false are read as 1 and 0 in {listed(yes_no, 20)}")
-    return kinds
+    return used
 
 
 def _usable_rows(
@@ -164,18 +162,19 @@ def _agree_levels(everywhere: _Everywhere, names: list[str]) -> dict[str, list[s
 
 
 def _agree_features(
-    everywhere: _Everywhere, kinds: dict[str, Kind], request: Request, say: Callable[[str], None]
+    everywhere: _Everywhere, columns: list[Feature], request: Request, say: Callable[[str], None]
 ) -> list[Feature]:
-    levels = _agree_levels(everywhere, [name for name, kind in kinds.items() if kind is Kind.CATEGORY])
+    levels = _agree_levels(everywhere, [column.column for column in columns if column.kind is Kind.CATEGORY])
     features = []
-    for name, kind in kinds.items():
-        if kind is not Kind.CATEGORY:
-            features.append(Feature(name, kind))
+    for column in columns:
+        name = column.column
+        if column.kind is not Kind.CATEGORY:
+            features.append(column)
         elif len(levels[name]) == 1:
             say(f"column {quoted(name)} holds only {quoted(levels[name][0])}, so it is left out")
         else:
             reference = levels[name].pop(0) if request.intercept else None
-            features.append(Feature(name, kind, tuple(levels[name]), reference))
+            features.append(Feature(name, Kind.CATEGORY, tuple(levels[name]), reference))
             against = "" if reference is None else f", against {quoted(reference)},"
             say(f"column {quoted(name)} counts as one feature{against} with indicators for {listed(levels[name])}")
     if not features:

@@ -5,6 +5,7 @@ import io
 import re
 import warnings
 from collections import Counter
+from dataclasses import replace
 from itertools import islice, zip_longest
 from pathlib import Path
 from typing import Any
@@ -14,9 +15,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from scot._errors import InputError
-from scot._io.cells import MISSING, read_number
+from scot._io.cells import read_number
 from scot._io.grid import Grid
-from scot._io.header import SAMPLE_ROWS, find_header
+from scot._io.header import SAMPLE_ROWS, Header, find_header
+from scot._io.misalignment import check_swallowed_rows, short_rows
 from scot._io.source import Source, as_utf8, reading
 from scot._io.table import MAX_COLUMNS, ReadOptions, check_size
 
@@ -46,15 +48,23 @@ def read_delimited(source: Source, options: ReadOptions) -> Grid:
     marks = {options.decimal} if options.decimal else _decimal_marks(rows[header.rows_above :], separator)
     decimal = _decimal_for_pandas(marks, separator)
     width = max(width, len(header.names))
-    columns = _read_columns(source, separator, decimal, header.rows_above, width)
-    for cells in columns[len(header.names) :]:
+    columns = _read_columns(source, replace(options, separator=separator, decimal=decimal), header, width)
+    first_row, named = header.rows_above + 1, columns[: len(header.names)]
+    for cells in columns[len(named) :]:
         if len(overlong := np.flatnonzero(pd.notna(cells))):
-            raise _too_many_fields(source, header.rows_above + 1 + int(overlong[0]))
+            raise _too_many_fields(source, first_row + int(overlong[0]))
+    if named and line_count > header.rows_above + len(named[0]):
+        check_swallowed_rows(source.name, named, separator, first_row)
+    elif named and header.names[-1] and (short := short_rows(source, named, separator, first_row)):
+        others = f", and so do {len(short) - 1:,} more" if len(short) > 1 else ""
+        notices.append(
+            f"{source.name}: row {short[0]} has too few fields{others}; the last ones are taken to be missing"
+        )
     return Grid(
         source=source.name,
         names=header.names,
-        columns=columns[: len(header.names)],
-        first_row=header.rows_above + 1,
+        columns=named,
+        first_row=first_row,
         laid_out=True,
         decimal=decimal,
         marks=marks,
@@ -97,7 +107,8 @@ def _find_separator(lines: list[str]) -> str:
         return max((count for width, count in widths.items() if width > 1), default=0) / max(widths.total(), 1)
 
     best = max(_SEPARATORS, key=evenness)
-    if evenness(best) < 0.5 and evenness(" ") > 0.75:
+    # One name above values such as New York is one column.
+    if evenness(best) < 0.5 and evenness(" ") > 0.75 and len(next(filter(str.strip, lines)).split()) > 1:
         return " "
     return best if evenness(best) else ","
 
@@ -108,8 +119,8 @@ def _decimal_marks(rows: list[list[str]], separator: str) -> set[str]:
         numbers = [number for cell in cells if (number := read_number(cell.strip()))]
         proved = {number.mark for number in numbers if number.mark}
         marks |= proved
-        # Between semicolons, a column of 835 and 3.449 looks like thousands, whatever the other columns show.
-        if separator == ";" and not proved and {"." in cell for cell in cells if cell[-1:].isdigit()} == {True, False}:
+        # Unless commas separate, a column of 835 and 3.449 looks like thousands, whatever the other columns show.
+        if separator != "," and not proved and {"." in cell for cell in cells if cell[-1:].isdigit()} == {True, False}:
             looks_grouped = True
     return {".", ","} if looks_grouped and "." in marks else marks
 
@@ -121,20 +132,21 @@ def _decimal_for_pandas(marks: set[str], separator: str) -> str | None:
     return next(iter(marks)) if len(marks) == 1 else None
 
 
-def _read_columns(source: Source, separator: str, decimal: str | None, skip: int, width: int) -> list[NDArray[Any]]:
+def _read_columns(source: Source, options: ReadOptions, header: Header, width: int) -> list[NDArray[Any]]:
     # The first column keeps its markers, so that a row of NA counts as missing values and not as an empty row.
-    markers = {place: sorted(MISSING) if place else [""] for place in range(width)}
+    markers = {place: sorted(options.standard_missing) if place else [""] for place in range(width)}
     with reading(source.name, "a table"), warnings.catch_warnings():
         warnings.simplefilter("ignore", pd.errors.DtypeWarning)
         try:
             frame = pd.read_csv(
                 # Given a path, pandas can read on several threads. It never takes an absolute one for a URL.
                 Path(source.name).absolute() if source.content is None else source.open(),
-                sep=r"\s+" if separator == " " else separator,
-                decimal=decimal or _NO_MARK,
+                sep=r"\s+" if options.separator == " " else options.separator,
+                decimal=options.decimal or _NO_MARK,
+                dtype={place: object for place, name in enumerate(header.names) if options.is_categorical(name)},
                 header=None,
                 names=range(width),
-                skiprows=skip,
+                skiprows=header.rows_above,
                 skip_blank_lines=False,
                 skipinitialspace=True,
                 keep_default_na=False,
@@ -150,7 +162,7 @@ def _read_columns(source: Source, separator: str, decimal: str | None, skip: int
             raise
     if not isinstance(frame.index, pd.RangeIndex) or not frame.index.equals(pd.RangeIndex(len(frame))):
         # pandas turns the surplus fields of the first row into an index.
-        raise _too_many_fields(source, skip + 1)
+        raise _too_many_fields(source, header.rows_above + 1)
     return [column.to_numpy() for _, column in frame.items()]
 
 

@@ -2,15 +2,15 @@
 
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
 from functools import cached_property
 
 import numpy as np
 
 from scot._errors import InputError
-from scot._io.cells import read_truth
-from scot._io.table import Table, listed, quoted
+from scot._io.cells import describe_unit, read_truth, units_clash
+from scot._io.table import ReadOptions, Table, listed, quoted
 from scot._types import Array
 
 _BLOCK_ROWS = 4000
@@ -34,6 +34,8 @@ class Feature:
     levels: tuple[str, ...] = ()
     #: The category that has none, because the intercept stands for it.
     reference: str | None = None
+    #: The currency or percent sign of its numbers: empty if they had none, and None if that is not known.
+    unit: str | None = None
 
     @property
     def names(self) -> list[str]:
@@ -49,6 +51,11 @@ class Feature:
                 row = int(column.has_word.argmax())
                 word = quoted(column.words[column.codes[row]])
                 raise InputError(f"{table.place(row, self.column)}: {word} is not a number")
+            if units_clash(self.unit, column.shown_unit):
+                raise InputError(
+                    f"{table.source}: column {quoted(self.column)} has {describe_unit(column.unit)}, but had "
+                    f"{describe_unit(self.unit)} when the model was fitted; write it as it was then"
+                )
             return column.numbers
         codes, labels = column.labels()
         if self.kind is Kind.YES_NO:
@@ -74,6 +81,17 @@ class Encoding:
     features: tuple[Feature, ...]
     #: For the logistic loss: the class whose probability is one minus the model's, then the class that it models.
     labels: tuple[str, str] | None = None
+    #: As in `ReadOptions`. New rows must be read as the fitted ones were.
+    missing_values: tuple[str, ...] = ()
+    not_missing: tuple[str, ...] = ()
+
+    def applied_to(self, options: ReadOptions) -> ReadOptions:
+        return replace(
+            options,
+            missing_values=options.missing_values + self.missing_values,
+            not_missing=options.not_missing + self.not_missing,
+            categorical=tuple(feature.column for feature in self.features if feature.kind is Kind.CATEGORY),
+        )
 
     @cached_property
     def names(self) -> tuple[str, ...]:

@@ -4,8 +4,7 @@ import math
 import numbers
 import re
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from decimal import Decimal
 from typing import Any
@@ -15,13 +14,12 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from scot._errors import InputError
-from scot._io.cells import MISSING, MISSING_AMONG_NUMBERS, Number, read_number
-from scot._io.table import NO_WORD, Column, ReadOptions, Table, cell_place, quoted, tidy, worded_column
+from scot._io.cells import MISSING, MISSING_AMONG_NUMBERS, Number, describe_unit, read_number
+from scot._io.footer import empty_rows, ends_in_sums, footer_labels
+from scot._io.table import NO_WORD, Column, ReadOptions, Table, cell_place, number_label, quoted, tidy, worded_column
 from scot._types import Indices
 
 _INDEX_NAME = re.compile(r"|Unnamed: \d+(\.\d+)?|__index_level_\d+__|rownames|row\.names")
-_SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.IGNORECASE)
-_MOST_FOOTER_ROWS = 20
 _MARK_NAMES = {".": "point", ",": "comma"}
 
 
@@ -46,11 +44,14 @@ def as_table(grid: Grid, options: ReadOptions) -> Table:
     count = len(grid.columns[0]) if grid.columns else 0
     rows = np.arange(count, dtype=np.intp)
     if grid.laid_out and count:
-        rows = _without_footer(grid, np.delete(rows, _empty_rows(grid.columns, rows)))
+        rows = _without_footer(grid, np.delete(rows, empty_rows(grid.columns, rows)))
     named = {name: cells if len(rows) == count else cells[rows] for name, cells in _named_columns(grid, rows).items()}
     rows = rows + grid.first_row
+    labelled = {name: _labelled(cells, options) for name, cells in named.items() if options.is_categorical(name)}
     texts = {
-        name: _Texts(cells, grid.decimal, options) for name, cells in named.items() if cells.dtype.kind not in "fiu"
+        name: _Texts(cells, grid.decimal, options)
+        for name, cells in named.items()
+        if cells.dtype.kind not in "fiu" and name not in labelled
     }
     marks = grid.marks | {mark for text in texts.values() for mark in text.marks}
     if texts and grid.decimal and any(map(_has_fractions, named.values())):
@@ -58,14 +59,20 @@ def as_table(grid: Grid, options: ReadOptions) -> Table:
     file_mark = marks.pop() if len(marks) == 1 else None
     columns = {}
     for name, cells in named.items():
-        column, doubt = texts[name].column(file_mark) if name in texts else (_plain(cells, options), None)
+        if name in texts:
+            column, doubt = texts[name].column(file_mark)
+        else:
+            column, doubt = labelled.get(name) or _plain(cells, options), None
         if doubt is None and (infinite := np.isinf(column.numbers)).any():
             doubt = int(infinite.argmax()), "the value is infinite or too large"
         if doubt is not None:
-            message = f"{cell_place(grid.source, int(rows[doubt[0]]), name)}: {doubt[1]}"
-            column = Column(column.numbers, column.codes, column.words, message)
+            column = replace(column, doubt=f"{cell_place(grid.source, int(rows[doubt[0]]), name)}: {doubt[1]}")
         columns[name] = column
-    return Table(grid.source, columns, rows, grid.notices)
+    table = Table(grid.source, columns, rows, grid.notices)
+    if grid.laid_out and ends_in_sums(columns.values()):
+        grid.notices.append(f"{grid.source}: row {rows[-1]} is the total of the rows above it, so it is left out")
+        return table.take(slice(-1))
+    return table
 
 
 def _named_columns(grid: Grid, rows: Indices) -> dict[str, NDArray[Any]]:
@@ -75,7 +82,7 @@ def _named_columns(grid: Grid, rows: Indices) -> dict[str, NDArray[Any]]:
             raise InputError(f"{grid.source} has two columns named {quoted(name)}; rename one of them")
         if not _INDEX_NAME.fullmatch(name):
             named[name] = cells
-        elif len(_empty_rows([cells], rows)) < len(rows):
+        elif len(empty_rows([cells], rows)) < len(rows):
             kind = "is an unnamed index" if name or number == 1 else "has no name"
             grid.notices.append(f"{grid.source}: column {number} {kind}, so it is left out")
     if not named:
@@ -83,45 +90,28 @@ def _named_columns(grid: Grid, rows: Indices) -> dict[str, NDArray[Any]]:
     return named
 
 
-def _empty_rows(columns: Sequence[NDArray[Any]], rows: Indices) -> Indices:
-    for cells in columns:
-        if not len(rows):
-            break
-        some = cells[rows]
-        empty = pd.isna(some)
-        if some.dtype == object:
-            empty |= np.array([isinstance(cell, str) and not cell.strip() for cell in some])
-        rows = rows[empty]
-    return rows
-
-
 def _without_footer(grid: Grid, rows: Indices) -> Indices:
-    """Drop the notes and totals below a table. A row of totals would otherwise be fitted as one more observation."""
-    first = next((place for place, name in enumerate(grid.names) if name), 0)
-    label_columns = [cells for cells in grid.columns[: first + 1] if cells.dtype == object]
-    labels: dict[int, str] = {}
-    end = len(rows)
-    for at in range(len(rows) - 1, max(len(rows) - _MOST_FOOTER_ROWS, 0), -1):
-        cells = next((cells for cells in label_columns if _is_word(cells[rows[at]])), None)
-        if cells is None or np.count_nonzero(cells == cells[rows[at]]) > 1:
-            break
-        labels[at] = cells[rows[at]].strip()
-        is_total = _SUMMARY.fullmatch(labels[at])
-        others = grid.columns[first + 1 :]
-        if not is_total and not (others and len(_empty_rows(others, rows[at : at + 1]))):
-            break
-        # Directly below other row names, a lone word is a row that lacks its values.
-        among_numbers = len(grid.columns) > first + 2 and not _is_word(cells[rows[0]])
-        if is_total or among_numbers or rows[at] > rows[at - 1] + 1:
-            end = at
-    for at in range(end, len(rows)):
-        number, label = rows[at] + grid.first_row, quoted(labels[at])
-        grid.notices.append(f"{grid.source}: row {number} ({label}) is a note or a total, so it is left out")
+    labels = footer_labels(grid.names, grid.columns, rows)
+    end = len(rows) - len(labels)
+    for number, label in zip(rows[end:] + grid.first_row, labels, strict=True):
+        grid.notices.append(f"{grid.source}: row {number} ({quoted(label)}) is a note or a total, so it is left out")
     return rows[:end]
 
 
-def _is_word(cell: Any) -> bool:
-    return isinstance(cell, str) and cell.strip() not in MISSING and not read_number(cell.strip())
+def _labelled(cells: NDArray[Any], options: ReadOptions) -> Column:
+    """Each cell as it is written: 3.1 and 3.10 differ, and so do long numbers that would round to one float."""
+
+    def label(cell: Any) -> str:
+        text = str(cell) if type(cell) is int else _text_or_number(cell)
+        # Programs differ on whether a whole number ends in ".0".
+        return re.sub(r"^(-?\d+)\.0$", r"\1", text) if isinstance(text, str) else number_label(text)
+
+    codes, distinct = pd.factorize(cells.astype(object))
+    labels = [label(cell) for cell in distinct]
+    words = sorted(set(labels) - options.standard_missing - {*map(label, options.missing_values)})
+    code_of = {word: code for code, word in enumerate(words)}
+    recoded = np.array([*(code_of.get(text, NO_WORD) for text in labels), NO_WORD], dtype=np.intp)
+    return worded_column(np.full(len(cells), np.nan), recoded[codes], words)
 
 
 def _has_fractions(cells: NDArray[Any]) -> bool:
@@ -150,7 +140,7 @@ class _Texts:
         self._numbers: dict[int, Number] = {}
         for place, cell in enumerate(self._cells):
             if isinstance(cell, str):
-                if cell in MISSING or cell in options.missing_values:
+                if cell in options.standard_missing or cell in options.missing_values:
                     self._cells[place] = math.nan
                 elif number := read_number(cell):
                     if library_mark and library_mark in cell and number.mark is None:
@@ -176,14 +166,15 @@ class _Texts:
             elif doubt is None:
                 doubt = int((self._codes == place).argmax()), f"{quoted(str(cells[place]))} {reason}"
         words = {cell for cell in cells if isinstance(cell, str)}
-        if words <= MISSING_AMONG_NUMBERS and any(isinstance(cell, float) and cell == cell for cell in cells):
+        among_numbers = any(isinstance(cell, float) and cell == cell for cell in cells)
+        if among_numbers and words <= MISSING_AMONG_NUMBERS | MISSING:
             words = set()
         code_of: dict[str | float, int] = {word: code for code, word in enumerate(sorted(words))}
         # The extra last entry serves the cells that pandas has marked as missing with -1.
         values = np.array([*(math.nan if isinstance(cell, str) else cell for cell in cells), math.nan])
         codes = np.array([*(code_of.get(cell, NO_WORD) for cell in cells), NO_WORD], dtype=np.intp)
         values = _plain(values, self._options).numbers
-        return worded_column(values[self._codes], codes[self._codes], sorted(words), None), doubt
+        return replace(worded_column(values[self._codes], codes[self._codes], sorted(words)), unit=unit), doubt
 
 
 def _doubt(number: Number, mark: str | None, unit: str) -> str | None:
@@ -195,7 +186,7 @@ def _doubt(number: Number, mark: str | None, unit: str) -> str | None:
     if mark is not None and number.value(mark) is None:
         return f"is not a number if the decimal mark is a {_MARK_NAMES[mark]}, as it is elsewhere; correct the cell"
     if number.unit != unit and number.value(mark or "."):
-        return f"differs from other cells of its column, which have {f'the unit {unit}' if unit else 'no unit'}"
+        return f"differs from other cells of its column, which have {describe_unit(unit)}"
     return None
 
 

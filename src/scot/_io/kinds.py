@@ -1,5 +1,6 @@
 """Whether a column holds numbers, yes/no values, categories or row names, judged over all files together."""
 
+import re
 import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from scot._errors import InputError
-from scot._io.cells import are_truth_values
+from scot._io.cells import are_truth_values, describe_unit, units_clash
 from scot._io.encoding import Kind
 from scot._io.table import Table, quoted
 
@@ -15,12 +16,15 @@ MAX_CATEGORIES = 1000
 
 #: A table with more distinct words than this in a column sends only their count.
 _MOST_CHECKSUMS = 10 * MAX_CATEGORIES
+_MEASURE = re.compile(r"[+-]?[\d.,]+ ?([^\d\s.,]{1,6})")
 
 
 @dataclass(frozen=True)
 class Census:
     """What one table tells the others about one column. Row names stay at home: only their checksums travel."""
 
+    source: str
+    unit: str | None
     numbers: int
     words: int
     doubt: str | None
@@ -30,6 +34,8 @@ class Census:
     words_without_checksum: int = 0
     #: The place and text of the first word.
     first_word: str | None = None
+    #: Whether its words look like 76 kg.
+    has_measures: bool = False
 
 
 def take_census(table: Table, name: str) -> Census:
@@ -40,10 +46,12 @@ def take_census(table: Table, name: str) -> Census:
     labels = frozenset([*column.words, "0"] if numbers else column.words)
     truth_labels = labels if binary and are_truth_values(labels) else None
     if column.codes is None:
-        return Census(numbers, 0, column.doubt, truth_labels)
+        return Census(table.source, column.shown_unit, numbers, 0, column.doubt, truth_labels)
     row = int(column.has_word.argmax())
     sent = column.words if len(column.words) <= _MOST_CHECKSUMS else ()
     return Census(
+        table.source,
+        column.shown_unit,
         numbers,
         int(np.count_nonzero(column.has_word)),
         column.doubt,
@@ -51,7 +59,13 @@ def take_census(table: Table, name: str) -> Census:
         frozenset(zlib.crc32(word.encode(errors="backslashreplace")) for word in sent),
         len(column.words) - len(sent),
         f"{table.place(row, name)}: {quoted(column.words[column.codes[row]])}",
+        _are_measures(column.words[:100]),
     )
+
+
+def _are_measures(words: Sequence[str]) -> bool:
+    units = {match[1] if (match := _MEASURE.fullmatch(word)) else None for word in words}
+    return len(units) == 1 and None not in units
 
 
 def judge(name: str, censuses: Sequence[Census], *, optional: bool) -> Kind | None:
@@ -67,16 +81,32 @@ def judge(name: str, censuses: Sequence[Census], *, optional: bool) -> Kind | No
     distinct = len(frozenset().union(*(census.checksums for census in censuses)))
     distinct += sum(census.words_without_checksum for census in censuses)
     names_rows = distinct == words > 2 or distinct > max(words / 2, 20)
+    first_word = next(census.first_word for census in censuses if census.first_word)
     if optional and names_rows and words > 9 * numbers:
+        if all(census.has_measures for census in censuses if census.words):
+            raise InputError(
+                f"{first_word} is a number with a unit; take the unit out of the cells, or give {quoted(name)} to "
+                "--exclude or --categorical"
+            )
         return None
     if numbers:
-        first_word = next(census.first_word for census in censuses if census.first_word)
         otherwise = f"; or give {quoted(name)} to --exclude or --categorical" if optional else ""
         raise InputError(
             f"{first_word} is not a number, but {numbers:,} of the column's {numbers + words:,} values are; "
             f"correct it, or name it with --missing-value{otherwise}"
         )
     return Kind.CATEGORY
+
+
+def agree_unit(name: str, censuses: Sequence[Census]) -> str | None:
+    marked = max(censuses, key=lambda census: (bool(census.unit), census.unit is not None))
+    for census in censuses:
+        if units_clash(marked.unit, census.unit):
+            raise InputError(
+                f"column {quoted(name)} has {describe_unit(marked.unit)} in {marked.source}, but "
+                f"{describe_unit(census.unit)} in {census.source}; write it alike in both"
+            )
+    return marked.unit
 
 
 def check_category_count(name: str, count: int) -> None:

@@ -59,16 +59,26 @@ def _encoding(model: Any, result: Result) -> Encoding:
         case {"version": int(), "target": str(target), "loss": str(loss), "features": list(features), "labels": labels}:
             has_labels = isinstance(labels, list) and len(labels) == 2 and all(isinstance(x, str) for x in labels)
             if loss in LOSSES and (has_labels if loss == "logistic" else labels is None):
-                encoding = Encoding(target, loss, tuple(map(_feature, features)), tuple(labels) if labels else None)
+                texts = _texts(model, "missing_values"), _texts(model, "not_missing")
+                classes = tuple(labels) if labels else None
+                encoding = Encoding(target, loss, tuple(map(_feature, features)), classes, *texts)
                 if result.feature_names and [*map(tidy, encoding.names)] == [*map(tidy, result.feature_names)]:
                     return encoding
     raise InputError("the saved model is damaged, or does not match its coefficients")
+
+
+def _texts(model: dict[str, Any], key: str) -> tuple[str, ...]:
+    texts = model.get(key, [])
+    if not (isinstance(texts, list) and all(isinstance(text, str) for text in texts)):
+        raise InputError(f"the saved model's {key} is damaged")
+    return tuple(texts)
 
 
 def _feature(saved: Any) -> Feature:
     match saved:
         case {"column": str(column), "kind": str(kind), "levels": list(levels), "reference": str() | None as reference}:
             fits = kind in list(Kind) and bool(levels) == (kind == Kind.CATEGORY)
-            if fits and all(isinstance(level, str) for level in levels):
-                return Feature(column, Kind(kind), tuple(map(tidy, levels)), reference and tidy(reference))
+            unit = saved.get("unit")
+            if fits and isinstance(unit, str | None) and all(isinstance(level, str) for level in levels):
+                return Feature(column, Kind(kind), tuple(map(tidy, levels)), reference and tidy(reference), unit)
     raise InputError("a feature of the saved model is damaged")

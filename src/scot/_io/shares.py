@@ -1,22 +1,36 @@
 """Give each rank its files, or its rows of a file."""
 
+import os
 import zlib
 from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
 from scot._errors import InputError
 from scot._io.read import read_table
+from scot._io.source import reading
 from scot._io.table import ReadOptions, Table
 from scot._network.network import Network
 
 RANK_PLACEHOLDER = "{rank}"
 
 
+def files_of_rank(files: Sequence[str], rank: int) -> list[str]:
+    return [name.replace(RANK_PLACEHOLDER, str(rank)) for name in files]
+
+
+def unread_files(files: Sequence[str], ranks: int) -> list[str]:
+    """Those that one more rank would have read."""
+    return [name for name in files_of_rank(files, ranks) if name not in files and os.path.lexists(name)]
+
+
 def read_share(files: Sequence[str], options: ReadOptions, network: Network) -> list[Table]:
     """Call on every rank. Ranks that were given different names each read all of theirs."""
-    files = [name.replace(RANK_PLACEHOLDER, str(network.rank)) for name in files]
+    if network.size > 1:
+        network.all_do(lambda: _refuse_pipes(files))
+    files = files_of_rank(files, network.rank)
     lists = network.all_gather(lambda: files)
     rank, size = network.rank, network.size
     if any(other != files for other in lists):
@@ -39,6 +53,18 @@ def read_share(files: Sequence[str], options: ReadOptions, network: Network) -> 
     part, count = readers.index(rank), len(table.rows)
     share = table.take(slice(part * count // len(readers), (part + 1) * count // len(readers)))
     return [share if part == 0 else replace(share, notices=[])]
+
+
+def _refuse_pipes(files: Sequence[str]) -> None:
+    """A launcher does not pass a pipe on to each rank, and those that wait on it would never hear its end."""
+    for name in files:
+        if name.startswith(("/dev/stdin", "/dev/fd/", "/proc/self/fd/")) or _is_fifo(name):
+            raise InputError(f"{name} is a pipe, which several ranks cannot read; save it to a file first")
+
+
+def _is_fifo(name: str) -> bool:
+    with reading(name, "a file"):
+        return Path(name).is_fifo()
 
 
 def _checksum(table: Table) -> int:

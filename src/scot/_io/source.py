@@ -138,11 +138,11 @@ def _recoded(source: Source, encoding: str, errors: str = "strict") -> Source:
 
 def _count_lines(source: Source) -> int:
     """Also checks that the bytes are UTF-8 text: pandas would cut a number short at a zero byte and say nothing."""
-    lines, decoder = 1, codecs.getincrementaldecoder("utf-8")()
+    lines, ending, decoder = 0, b"\n", codecs.getincrementaldecoder("utf-8")()
     with source.open() as stream:
         while block := stream.read(_BLOCK_BYTES):
             if 0 in block:
-                line = lines + block.count(b"\n", 0, block.index(0))
+                line = 1 + lines + block.count(b"\n", 0, block.index(0))
                 raise InputError(
                     f"{source.name} is damaged or is not a table: line {line} holds a zero byte; "
                     "SCOT reads CSV, TSV, Excel (.xlsx), Parquet and .npz files"
@@ -150,5 +150,6 @@ def _count_lines(source: Source) -> int:
             if not block.isascii() or decoder.getstate()[0]:
                 decoder.decode(block)
             lines += int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
+            ending = block[-1:]
     decoder.decode(b"", final=True)
-    return lines
+    return lines + (ending != b"\n")

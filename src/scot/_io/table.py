@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from scot._checks import check_memory
 from scot._errors import InputError
+from scot._io.cells import MISSING
 from scot._types import Array, Indices
 
 Mask: TypeAlias = NDArray[np.bool_]
@@ -33,6 +34,17 @@ class ReadOptions:
     header_row: int | None = None
     sheet: str | None = None
     missing_values: tuple[str, ...] = ()
+    #: Texts such as NA that are to be read as words.
+    not_missing: tuple[str, ...] = ()
+    #: Columns whose cells are labels, even where they look like numbers. Names are as they were typed.
+    categorical: tuple[str, ...] = ()
+
+    @cached_property
+    def standard_missing(self) -> frozenset[str]:
+        return MISSING.difference(self.not_missing) | {""}
+
+    def is_categorical(self, name: str) -> bool:
+        return _loosely(name) in {_loosely(part) for word in self.categorical for part in (word, *word.split(","))}
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +58,8 @@ class Column:
     words: tuple[str, ...] = ()
     #: Why the column cannot be used as numbers, with its place. It is raised only if the column is used so.
     doubt: str | None = None
+    #: The currency or percent sign of its numbers.
+    unit: str = ""
 
     @cached_property
     def has_number(self) -> Mask:
@@ -59,12 +73,17 @@ class Column:
     def filled(self) -> Mask:
         return self.has_number if self.codes is None else self.has_number | self.has_word
 
+    @property
+    def shown_unit(self) -> str | None:
+        """None if there are only zeros, which are the same in every unit."""
+        return self.unit if any((np.abs(part) > 0).any() for part in (self.numbers[:64], self.numbers)) else None
+
     def take(self, rows: Mask | slice) -> "Column":
         # A slice is copied so that the rest of the file can be freed.
         numbers = self.numbers[rows].copy() if isinstance(rows, slice) else self.numbers[rows]
         if self.codes is None:
-            return Column(numbers, doubt=self.doubt)
-        return worded_column(numbers, self.codes[rows], self.words, self.doubt)
+            return replace(self, numbers=numbers)
+        return replace(worded_column(numbers, self.codes[rows], self.words), doubt=self.doubt, unit=self.unit)
 
     def labels(self) -> tuple[Indices, list[str]]:
         """Every filled cell as text: each cell's place among the labels, or NO_WORD, and the labels."""
@@ -74,14 +93,14 @@ class Column:
         return codes, [*self.words, *map(number_label, values.tolist())]
 
 
-def worded_column(numbers: Array, codes: Indices, words: Sequence[str], doubt: str | None) -> Column:
+def worded_column(numbers: Array, codes: Indices, words: Sequence[str]) -> Column:
     """A column that lists only the words that its cells use."""
     used = np.unique(codes[codes != NO_WORD])
     if not len(used):
-        return Column(numbers, doubt=doubt)
+        return Column(numbers)
     renumbered = np.full(len(words) + 1, NO_WORD, dtype=np.intp)
     renumbered[used] = np.arange(len(used))
-    return Column(numbers, renumbered[codes], tuple(words[code] for code in used), doubt)
+    return Column(numbers, renumbered[codes], tuple(words[code] for code in used))
 
 
 def number_label(value: float) -> str:

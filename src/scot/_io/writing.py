@@ -13,6 +13,7 @@ from pathlib import Path
 from scot._errors import InputError
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
+_BINARY_SUFFIXES = (".xlsx", ".xls", ".ods", ".parquet", ".npz", ".npy", ".gz", ".zip", ".png", ".svg", ".pdf")
 
 
 def check_writable(name: str, inputs: Iterable[str] = ()) -> None:
@@ -31,6 +32,12 @@ def check_writable(name: str, inputs: Iterable[str] = ()) -> None:
             probe.unlink()
     except (OSError, RuntimeError) as error:
         raise InputError(f"cannot write {name}: {getattr(error, 'strerror', error)}") from None
+
+
+def check_text_name(name: str) -> None:
+    """Text under such a name could not be opened by the program that the name calls up."""
+    if (suffix := Path(name).suffix.lower()) in _BINARY_SUFFIXES:
+        raise InputError(f"cannot write {name}: the output is CSV or JSON, not {suffix}")
 
 
 def is_stream(name: str) -> bool:
