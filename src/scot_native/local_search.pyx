@@ -12,7 +12,7 @@ cdef const Kernels *simd = best_kernels()
 
 # A feature with less than this share of its diagonal left depends on the chosen ones.
 cdef double DEPENDENT = 1e-11
-# Seconds that one descent may take.
+# Seconds after which `improve` returns what it has.
 cdef double PATIENCE = 0.2
 
 
@@ -54,18 +54,24 @@ cdef class LocalSearch:
     def improve(self, start, int kicks):
         """The best support reached from `start`, with `kicks` attempts to leave a local optimum."""
         best, best_gain = list(start), -1.0
-        cdef int kick, j
+        cdef int kick, place, j
+        cdef const int[::1] held
+        cdef double deadline = now() + PATIENCE
         for kick in range(kicks + 1):
             self._clear()
-            for j in best:
-                if self.count < self.budget and self.pivot[j] > DEPENDENT * self.S[j, j]:
-                    self._add(j)
+            held = np.array(best, dtype=np.intc)
             with nogil:
+                for place in range(held.shape[0]):
+                    j = held[place]
+                    if self.count < self.budget and self.pivot[j] > DEPENDENT * self.S[j, j]:
+                        self._add(j)
                 if kick:
                     self._kick()
-                self._descend()
+                self._descend(deadline)
             if self.gain > best_gain * (1 + 1e-12):
                 best, best_gain = [self.chosen[j] for j in range(self.count)], self.gain
+            if now() > deadline:
+                break
         return np.array(best, dtype=np.intp)
 
     cdef void _clear(self) noexcept nogil:
@@ -105,9 +111,9 @@ cdef class LocalSearch:
         gain[0] = self.costs[j] - beta * beta * weight
         return j
 
-    cdef void _descend(self) noexcept nogil:
+    cdef void _descend(self, double deadline) noexcept nogil:
         cdef int i, j, leaving, entering
-        cdef double gain, best, deadline = now() + PATIENCE
+        cdef double gain, best
         for _ in range(20 * self.budget):
             leaving, entering, best = -1, -1, 1e-12 * self.gain
             for i in range(-1 if self.count < self.budget else 0, 0 if self.count < self.budget else self.count):

@@ -6,6 +6,7 @@ modules = [
   'cuts',
   'dense_tree',
   'design',
+  'factor',
   'fit_relaxation',
   'general_tree',
   'level',

@@ -21,7 +21,7 @@ FINEST_GAP = 1e-10
 _REPORT_EVERY = 0.2
 #: Bytes of fits to remember. One that has been forgotten is only fitted again.
 _MOST_REMEMBERED = 100e6
-#: The relaxation of more variables than this is skipped: it takes seconds, in steps that nothing can stop.
+#: The relaxation of more variables than this is skipped: it would take seconds.
 _WIDEST_RELAXED, _WIDEST_CONSTRAINED = 1000, 400
 
 

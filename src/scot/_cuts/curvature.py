@@ -8,10 +8,11 @@ point with a value up to `level` is inside, and so the parabolas hold at all suc
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dtrtri
+from scipy.linalg.lapack import dtrtri
 
 from scot._cuts.model import QuadraticModel
 from scot._network.oracle import Oracle
+from scot._stoppable import cholesky, eigenvalues
 from scot._types import Array, Indices
 
 _ATTEMPTS = 3
@@ -66,7 +67,7 @@ def on_level_set(oracle: Oracle, guide: QuadraticModel, tangent: Array, level: f
         if minorants is None:
             break
         model = minorants.at_centre
-        curvature = np.linalg.eigvalsh(inverse_root @ model.hessian @ inverse_root.T)[0] - 1e-6
+        curvature = eigenvalues(inverse_root @ model.hessian @ inverse_root.T)[0] - 1e-6
         if curvature <= 0:
             break
         tilt = float(np.linalg.norm(inverse_root @ model.gradient))
@@ -87,17 +88,17 @@ def on_ellipsoid(
 
 def inverse_root_of(matrix: Array) -> Array | None:
     """The inverse of the lower Cholesky factor, unless the matrix is too nearly singular."""
-    root, failed = dpotrf(matrix, lower=True)
-    if failed or not (np.diag(root) ** 2 > _LEAST_PIVOT * np.diag(matrix)).all():
+    root = cholesky(matrix)
+    if root is None or not (np.diag(root) ** 2 > _LEAST_PIVOT * np.diag(matrix)).all():
         return None
-    inverse: Array = dtrtri(root, lower=True)[0]
+    inverse: Array = dtrtri(np.tril(root), lower=True)[0]
     return inverse
 
 
 def _diagonal_if_near(inverse_root: Array) -> Array:
     """An ellipsoid along the axes that holds the given one, if it is not much larger. It saves a matrix product."""
     lengths = np.linalg.norm(inverse_root, axis=0)
-    stretch = float(np.linalg.eigvalsh((inverse_root / lengths).T @ (inverse_root / lengths))[-1]) ** 0.5
+    stretch = float(eigenvalues((inverse_root / lengths).T @ (inverse_root / lengths))[-1]) ** 0.5
     return np.diag(stretch * lengths) if stretch < 1.2 else inverse_root
 
 

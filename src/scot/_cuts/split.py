@@ -7,8 +7,7 @@ choice of that point, and of multipliers for the constraints, can cost strength 
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import cho_solve, eigvalsh, solve_triangular
-from scipy.linalg.lapack import dpotrf
+from scipy.linalg import cho_solve, solve_triangular
 
 from scot._cuts.curvature import certified_model
 from scot._cuts.kinds import ROUNDING, VAST, Cut
@@ -16,6 +15,7 @@ from scot._cuts.model import QuadraticModel
 from scot._cuts.region import Region
 from scot._cuts.tangents import rounding_allowance
 from scot._network.oracle import Oracle
+from scot._stoppable import cholesky, eigenvalues, inverse_from
 from scot._types import Array, Indices
 
 #: A Hessian with a unit diagonal counts as singular once an entry of its inverse passes this.
@@ -91,7 +91,7 @@ class SplitModel:
         root = np.sqrt(share[used])
         hessian = self._hessian[np.ix_(used, used)] * np.outer(root, root)
         hessian.flat[:: len(used) + 1] += self._diagonal[used] * (1 - share[used]) + 1e-13
-        factor = _cholesky(hessian)
+        factor = cholesky(hessian)
         if factor is None:
             return None
         slope = (self._gradient - self._hessian @ self._point)[used] * root
@@ -126,29 +126,24 @@ class SplitModel:
         if inverse is not None and len(optional):
             spread = np.sqrt(np.diag(inverse)[optional])
             correlations = inverse[np.ix_(optional, optional)] / np.outer(spread, spread)
-            largest = eigvalsh(correlations, subset_by_index=[len(optional) - 1] * 2, check_finite=False)[0]
+            largest = eigenvalues(correlations)[-1]
             diagonal = np.zeros(len(ridge))
             diagonal[optional] = 1 / (largest * spread**2)
             candidates += [0.999 * diagonal, 0.9 * diagonal]
         margin = ROUNDING * len(ridge)
         candidates.sort(key=lambda diagonal: -float(diagonal[optional].sum()))
         for diagonal in candidates:
-            if _cholesky(self._hessian - np.diag(diagonal + margin)) is not None:
+            if cholesky(self._hessian - np.diag(diagonal + margin)) is not None:
                 return diagonal
         return np.zeros(len(ridge))
 
 
-def _cholesky(matrix: Array) -> Array | None:
-    factor, failed = dpotrf(matrix, lower=True)
-    return None if failed else factor
-
-
 def regular_inverse(hessian: Array) -> Array | None:
     """The inverse of a Hessian with a unit diagonal, unless it is too close to singular to be trusted."""
-    factor = _cholesky(hessian) if len(hessian) else None
+    factor = cholesky(hessian) if len(hessian) else None
     if factor is None:
         return None
-    inverse: Array = cho_solve((factor, True), np.eye(len(hessian)), check_finite=False)
+    inverse = inverse_from(factor)
     return inverse if np.diag(inverse).max() < _LARGEST_INVERSE else None
 
 

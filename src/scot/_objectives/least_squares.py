@@ -7,6 +7,7 @@ import numpy as np
 from scot._objectives.row_node import RowNode, triangle_of
 from scot._objectives.rows import RowLoss
 from scot._objectives.term import Agreement
+from scot._stoppable import eigenvalues
 from scot._types import EPSILON, Array, Indices
 
 _SAMPLED_TARGETS = 255
@@ -30,7 +31,7 @@ class _SquaresNode(RowNode):
         allowance = 8 * size * EPSILON * np.trace(hessian[:features, :features])
         if size > features and hessian[-1, -1] > 0:
             hessian = hessian[:-1, :-1] - np.outer(hessian[-1, :-1], hessian[-1, :-1] / hessian[-1, -1])
-        return max(float(np.linalg.eigvalsh(hessian)[0] - allowance), 0.0)
+        return max(float(eigenvalues(hessian)[0] - allowance), 0.0)
 
     def rounding(self, columns: Indices, x: Array) -> float:
         magnitude = np.sqrt(self.hessian_diagonal(columns, x)) @ np.abs(x) + self.expand(columns, 0 * x, 0).value ** 0.5

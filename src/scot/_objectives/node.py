@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from scot._stoppable import stoppable
 from scot._types import EPSILON, Array, Indices
 
 
@@ -65,7 +66,7 @@ class Node(ABC):
         """A matrix R with R'R the Hessian, found without forming the Hessian if the node can."""
         hessian = self.expand(columns, x, 2).hessian
         scale = np.sqrt(np.maximum(np.diag(hessian), np.finfo(float).tiny))
-        values, vectors = np.linalg.eigh(hessian / np.outer(scale, scale))
+        values, vectors = stoppable(len(scale), lambda: np.linalg.eigh(hessian / np.outer(scale, scale)))
         values[values < 4 * len(values) * np.finfo(float).eps] = 0.0
         root: Array = np.sqrt(values)[:, None] * vectors.T * scale
         return root

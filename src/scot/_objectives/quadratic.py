@@ -10,6 +10,7 @@ from scot._checks import check_early, check_memory, finite_array, finite_vector,
 from scot._errors import InputError
 from scot._objectives.node import Expansion, Node
 from scot._objectives.term import Agreement, Survey, Term
+from scot._stoppable import eigenvalues
 from scot._types import EPSILON, Array, Indices
 
 #: With a unit diagonal, a negative eigenvalue below this many roundings for each row is not rounding.
@@ -90,5 +91,5 @@ class _QuadraticNode(Node):
         return 4 * EPSILON * (float(terms) + abs(self._constant))
 
     def strong_convexity(self) -> float:
-        values = np.linalg.eigvalsh(self._P[: self._features, : self._features])
+        values = eigenvalues(self._P[: self._features, : self._features])
         return max(float(values[0] - 8 * len(values) * EPSILON * values[-1]), 0.0)

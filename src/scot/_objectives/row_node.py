@@ -9,6 +9,7 @@ import numpy as np
 from scot._errors import InputError, Stopped
 from scot._objectives.node import Expansion, Node
 from scot._objectives.term import Agreement
+from scot._stoppable import stoppable
 from scot._threads import map_in_threads
 from scot._types import Array, Indices
 from scot_native import minorant
@@ -157,7 +158,7 @@ def triangle_of(blocks: Iterator[Array], width: int) -> Array:
     """The R of the QR factorisation of the blocks stacked."""
     triangle: Array = np.empty((0, width))
     for block in blocks:
-        triangle = cast(Array, np.linalg.qr(np.vstack([triangle, block]), mode="r"))
+        triangle = cast(Array, stoppable(width, np.linalg.qr, np.vstack([triangle, block]), mode="r"))
     return triangle
 
 

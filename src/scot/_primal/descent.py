@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from scot._errors import Stopped
 from scot._network.oracle import Oracle
 from scot._objectives.least_squares import rounding_of_squares
 from scot._objectives.node import Expansion
@@ -44,7 +45,10 @@ class Descent:
         while self.steps < _MOST_STEPS and not (self.steps and oracle.cluster.site.should_stop()):
             self.steps += 1
             x, here = self._x, self._here
-            step = newton_step(self._structure, columns, x, here, magnitude, self._hessian_root, least_curvature)
+            try:
+                step = newton_step(self._structure, columns, x, here, magnitude, self._hessian_root, least_curvature)
+            except Stopped:
+                break  # The point at hand is feasible, and may be the only answer.
             self._multipliers = step.multipliers
             if step.target is None:
                 break

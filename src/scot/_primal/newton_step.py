@@ -4,11 +4,12 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dpocon, dpotrf, dpotrs
+from scipy.linalg.lapack import dpocon, dpotrs
 
 from scot._network.oracle import Oracle
 from scot._objectives.node import Expansion
 from scot._primal.units import units
+from scot._stoppable import cholesky, stoppable
 from scot._structure import Structure
 from scot._types import EPSILON, Array, Indices
 from scot_native.qp import solve_qp
@@ -18,7 +19,7 @@ RANK_TOLERANCE = 1e-12
 
 #: The smallest reciprocal condition number at which the Hessian itself is accurate enough.
 _WELL_CONDITIONED = 1e-9
-#: Whitening more variables than this under constraints would take seconds, during which nothing could stop it.
+#: Whitening more variables than this under constraints would take seconds at each step.
 _LARGEST_WHITENED = 500
 
 
@@ -60,9 +61,9 @@ def newton_step(
     if structure.is_constrained:
         return _constrained(structure, columns, x, expansion, unit, magnitude, root, least_curvature)
     scaled = hessian / unit / unit[:, None]
-    factor, failed = dpotrf(scaled)
-    if not failed and dpocon(factor, np.abs(scaled).sum(axis=0).max())[0] > _WELL_CONDITIONED:
-        step = -dpotrs(factor, gradient / unit)[0] / unit
+    factor = cholesky(scaled)
+    if factor is not None and dpocon(factor.T, np.abs(scaled).sum(axis=0).max())[0] > _WELL_CONDITIONED:
+        step = -dpotrs(factor.T, gradient / unit)[0] / unit
         return Step(x + step, value + 0.5000005 * float(gradient @ step))
 
     basis, slopes, errors, is_flat = _whitened(x, expansion, unit, magnitude, root())
@@ -78,7 +79,8 @@ def nearest_feasible(structure: Structure, columns: Indices, x: Array, scale: Ar
     heights = np.abs(rows).max(axis=1, keepdims=True)
     lengths = np.linalg.norm(rows / np.where(heights > 0, heights, 1.0), axis=0)
     for unit in (scale, np.where(lengths > 0, lengths, 1.0)):
-        target, ray, bound = solve_qp(0.0, np.zeros(len(x)), np.diag(unit**2), x, unit**2, unit, 0.0, 1.0, *limits)
+        distance = 0.0, np.zeros(len(x)), np.diag(unit**2), x, unit**2, unit, 0.0, 1.0
+        target, ray, bound = stoppable(len(x), solve_qp, *distance, *limits)
         if bound == np.inf:
             return Step(None, bound, ray)
         if target is not None:
@@ -89,7 +91,7 @@ def nearest_feasible(structure: Structure, columns: Indices, x: Array, scale: Ar
 
 
 def _whitened(x: Array, expansion: Expansion, unit: Array, magnitude: float, root: Array) -> _Whitened:
-    _, singular_values, directions = np.linalg.svd(root / unit)
+    _, singular_values, directions = stoppable(len(x), lambda: np.linalg.svd(root / unit))
     is_flat = singular_values <= RANK_TOLERANCE
     basis = (directions / np.where(is_flat, 1.0, singular_values)[:, None] / unit).T
     slopes = expansion.gradient @ basis
@@ -114,8 +116,8 @@ def _constrained(
     lower, upper, rows = structure.lower[columns], structure.upper[columns], structure.rows.take(columns, axis=1)
     limits = structure.row_lower, structure.row_upper
     scale, ridge = abs(value) ** 0.5, structure.ridge[columns]
-    target, multipliers, bound = solve_qp(
-        value, gradient, hessian, x, ridge, unit, scale, least_curvature, lower, upper, rows, *limits
+    target, multipliers, bound = stoppable(
+        len(x), solve_qp, value, gradient, hessian, x, ridge, unit, scale, least_curvature, lower, upper, rows, *limits
     )
 
     def reached(point: Array | None) -> float:
@@ -125,7 +127,9 @@ def _constrained(
         # The Hessian was too ill-conditioned. In the coordinates in which it is the identity, bounds become rows.
         basis, slopes, errors, is_flat = _whitened(x, expansion, unit, magnitude, root())
         curvatures, free = (~is_flat).astype(np.float64), np.full(len(x), np.inf)
-        whitened, all_multipliers, whitened_bound = solve_qp(
+        whitened, all_multipliers, whitened_bound = stoppable(
+            len(x),
+            solve_qp,
             *(value, slopes, np.diag(curvatures), np.zeros(len(x)), 0.99 * curvatures, np.ones(len(x))),
             *(scale, 1.0, -free, free),
             np.ascontiguousarray(np.vstack([rows @ basis, basis])),

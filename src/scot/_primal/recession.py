@@ -6,6 +6,7 @@ from scot._network.oracle import Oracle
 from scot._objectives.node import Expansion
 from scot._primal.newton_step import RANK_TOLERANCE
 from scot._primal.units import units
+from scot._stoppable import svd
 from scot._structure import FEASIBILITY_TOLERANCE, Structure
 from scot._types import Array, Indices
 
@@ -39,7 +40,7 @@ def has_falling_ray(oracle: Oracle, columns: Indices, x: Array, expansion: Expan
 
     structure, (value, gradient, hessian) = oracle.structure, expansion
     unit = units(structure, columns, value, gradient, np.diag(hessian))
-    _, singular_values, directions = np.linalg.svd(oracle.hessian_root(columns, x) / unit)
+    _, singular_values, directions = svd(oracle.hessian_root(columns, x) / unit)
     flat = directions[singular_values <= RANK_TOLERANCE].T
     slopes = gradient / unit
     if not flat.size or not slopes.any():

@@ -17,6 +17,7 @@ from scot._objectives.row_node import triangle_of
 from scot._primal.assembled import fit_from_products
 from scot._primal.newton_step import Step, least_curvature_of, newton_step
 from scot._primal.primal import Fit, Primal, gap_scale
+from scot._stoppable import eigenvalues
 from scot._types import Array, Indices, Support
 
 #: A fit may use up this share of the gap that the user allows, and need never be closer than the second figure.
@@ -83,7 +84,7 @@ def _may_be_flat(hessian: Array, gradient: Array) -> bool:
     diagonal = np.diag(hessian)
     unit = np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
     scaled = hessian / unit / unit[:, None] + np.diag((diagonal == 0) & (gradient == 0))
-    return bool(np.linalg.eigvalsh(scaled)[0] < _LEAST_CURVATURE)
+    return bool(eigenvalues(scaled)[0] < _LEAST_CURVATURE)
 
 
 def _root(site: Site, columns: Indices, x: Array) -> Array:

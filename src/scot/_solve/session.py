@@ -19,6 +19,7 @@ from scot._problem import Problem, column_labels, feature_count, feature_names, 
 from scot._settings import Settings
 from scot._solve.agree import agree
 from scot._solve.stop import Stop
+from scot._stoppable import stopping_when
 from scot._structure import Structure
 from scot._threads import blas_threads, default_threads
 from scot._types import Array
@@ -62,7 +63,7 @@ def open_session(
     """Call on every rank. `request` checks the caller's other arguments, and returns those that ranks must agree on."""
     with connect(given_settings.get("comm")) as network:
         stop = Stop(network)
-        with stop.catching_signals(), blas_threads(1):
+        with stop.catching_signals(), blas_threads(1), stopping_when(stop):
             yield _prepare(problem, given_settings, request, network, stop)
 
 

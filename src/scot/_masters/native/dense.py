@@ -16,7 +16,7 @@ from scot._types import Indices
 from scot_native.dense_tree import DenseTree
 
 _MOST_BYTES = 800e6
-#: Decomposing a larger square takes most of a second, during which nothing could stop the solve.
+#: Decomposing a larger square takes most of a second, for each subproblem.
 _LARGEST_DECOMPOSED = 900
 #: Branching on every dependency in Python makes at least two subproblems for each.
 _MOST_DEPENDENCIES = 6

@@ -12,6 +12,7 @@ from scot._masters.master import Referee
 from scot._masters.native.reduced import from_model
 from scot._masters.native.subproblem import Subproblem
 from scot._primal.primal import Fit
+from scot._stoppable import stoppable
 from scot._types import Array, Support
 from scot_native.local_search import LocalSearch
 
@@ -135,7 +136,7 @@ class Guesser:
     def _guess(self, subproblem: Subproblem, swaps: LocalSearch | None, kicks: int) -> Support:
         incumbent, free = self._referee.incumbent, subproblem.free
         held = [] if incumbent is None else np.flatnonzero(np.isin(free, incumbent.support)).tolist()
-        chosen = held if swaps is None else swaps.improve(held, kicks).tolist()
+        chosen = held if swaps is None else stoppable(subproblem.budget, swaps.improve, held, kicks).tolist()
         if len(chosen) < subproblem.budget:
             chosen = list(dict.fromkeys(chosen + np.argsort(-self._pulls()[free]).tolist()))
         return tuple(sorted((*subproblem.forced, *free[chosen[: subproblem.budget]].tolist())))
@@ -151,6 +152,5 @@ class Guesser:
         model = self.expansion.restricted(columns)
         unit = self._oracle.scale[columns]
         scaled = model.hessian / unit / unit[:, None] + 1e-9 * np.eye(len(columns))
-        return self._structure.expand(
-            columns, model.point - np.linalg.lstsq(scaled, model.gradient / unit, rcond=None)[0] / unit
-        )
+        step = stoppable(len(columns), lambda: np.linalg.lstsq(scaled, model.gradient / unit, rcond=None)[0])
+        return self._structure.expand(columns, model.point - step / unit)

@@ -10,6 +10,7 @@ import numpy as np
 
 from scot._masters.master import Referee
 from scot._masters.native.subproblem import Planting, Subproblem
+from scot._stoppable import SLOW_ORDER
 from scot._threads import executor
 
 #: Seconds that a tree runs between looks at the cutoff and at whether another thread needs work.
@@ -60,7 +61,7 @@ class Pool:
                     return False
         finally:
             self._is_closing = True
-            wait(self._running)
+            wait(self._running, _LONGEST_TURN)
         self._referee.raise_bound(np.inf)
         return True
 
@@ -95,7 +96,7 @@ class Pool:
     def _take_turns(self) -> list[Planting]:
         """Run the trees, and return those that have paused."""
         idle = [planting for planting in self._plantings if planting not in self._running.values()]
-        here = [planting for planting in idle if planting.calls_oracle or len(self._plantings) == 1]
+        here = [planting for planting in idle if self._runs_here(planting)]
         for planting in idle:
             if planting not in here:
                 self._running[executor().submit(self._turn, planting)] = planting
@@ -105,6 +106,11 @@ class Pool:
         for future in done:
             future.result()
         return here + [self._running.pop(future) for future in done]
+
+    def _runs_here(self, planting: Planting) -> bool:
+        """One node of a large tree can take seconds, so that tree goes to a thread that a stop need not wait for."""
+        is_large = len(planting.subproblem.free) + len(planting.subproblem.forced) >= SLOW_ORDER
+        return planting.calls_oracle or (len(self._plantings) == 1 and not is_large)
 
     def _turn(self, planting: Planting) -> None:
         """A thread that sleeps is slow to get a core of its own again, so a tree pauses only when it has to."""

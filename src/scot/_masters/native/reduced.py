@@ -3,12 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dpotri, dpotrs, dtrtrs
+from scipy.linalg.lapack import dpotrf, dpotrs, dtrtrs
 
 from scot._cuts.model import QuadraticModel
 from scot._primal.newton_step import RANK_TOLERANCE
+from scot._stoppable import cholesky, inverse_from, svd
 from scot._types import EPSILON, Array, Indices
-from scot_native.design import mirror
 
 
 class Reduced(NamedTuple):
@@ -67,7 +67,7 @@ def residuals(root: Array, fixed: Indices, free: Indices) -> tuple[Array, Array]
     left = scaled[:, np.append(free, -1)]
     amplification = np.ones(len(free))
     if len(fixed):
-        basis, singular_values, _ = np.linalg.svd(scaled[:, fixed], full_matrices=False)
+        basis, singular_values, _ = svd(scaled[:, fixed])
         independent = singular_values > RANK_TOLERANCE
         basis = basis[:, independent]
         # A column built from nearly dependent ones, with large coefficients, keeps that much more of their rounding.
@@ -88,15 +88,13 @@ def from_residuals(columns: Array, target: Array, budget: int) -> Reduced:
 
 def invert(reduced: Reduced) -> Inverse | None:
     """None if S is singular, or so nearly that the deflation would weaken the bounds."""
-    # LAPACK works by columns, so its upper triangle is the transpose's lower one, with nothing copied.
-    root, failed = dpotrf(reduced.S.T)
-    if failed:
+    if (root := cholesky(reduced.S)) is None:
         return None
-    along, beta = dtrtrs(root, reduced.g, trans=1)[0], dpotrs(root, reduced.g)[0]
-    M = dpotri(root, overwrite_c=True)[0].T
+    # LAPACK works by columns, so it takes the transpose, as an upper triangle, with nothing copied.
+    along, beta = dtrtrs(root.T, reduced.g, trans=1)[0], dpotrs(root.T, reduced.g)[0]
+    M = inverse_from(root)
     if np.diag(M).max() * reduced.deflation > 0.1:
         return None
-    mirror(M)
     # A larger M gives lower bounds, which covers the rounding in the tree's eliminations from it.
     M.flat[:: len(M) + 1] *= 1 + 4 * len(M) * EPSILON
     return Inverse(reduced.value - float(along @ along), beta, M)
@@ -113,7 +111,7 @@ class Dependencies(NamedTuple):
 def dependencies(columns: Array, target: Array, deflation: float) -> Dependencies:
     """How far unit columns are from giving an S that can be inverted."""
     live = np.flatnonzero(columns.any(axis=0))
-    basis, singular_values, directions = np.linalg.svd(columns[:, live], full_matrices=False)
+    basis, singular_values, directions = svd(columns[:, live])
     rank = int(np.count_nonzero(singular_values**2 > 20 * deflation))
     outside = 1 - np.einsum("ij,ij->j", directions[:rank], directions[:rank])
     independent = singular_values > RANK_TOLERANCE

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dpotri
 
 from scot._cuts.model import QuadraticModel
 from scot._masters.native.reduced import deflation_for
@@ -12,6 +11,7 @@ from scot._masters.native.subproblem import Subproblem
 from scot._network.oracle import Oracle
 from scot._primal.newton_step import least_curvature_of
 from scot._primal.units import units
+from scot._stoppable import cholesky, inverse_from, stoppable
 from scot._structure import UNCOUNTED
 from scot._types import Array, Indices
 from scot_native.ceiling import diagonal_ceiling
@@ -84,11 +84,9 @@ class SparseQp:
             return self
         scaled = self.hessian / self.unit / self.unit[:, None]
         scaled.flat[:: size + 1] -= deflation_for(budget + size - len(free))
-        root, failed = dpotrf(scaled, lower=True, overwrite_a=True)
-        if failed:
+        if (root := cholesky(scaled)) is None:
             return self
-        inverse = dpotri(root, lower=True, overwrite_c=True)[0][free[:, None], free]
-        inverse = np.ascontiguousarray(inverse + np.tril(inverse, -1).T)
+        inverse = inverse_from(root)[free[:, None], free]
         if np.diag(inverse).max() > 1e9:
             return self
         importance = np.ones(len(free))
@@ -97,7 +95,7 @@ class SparseQp:
                 np.abs(Relaxation(self, None).certified_point(budget)[0] * self.unit)[free] / np.diag(inverse) ** 0.5
             )
             importance = costs / (costs.max() or 1.0) + _LEAST_IMPORTANCE
-        ceiling = diagonal_ceiling(inverse, importance if by_importance else None)
+        ceiling = stoppable(size, diagonal_ceiling, inverse, importance if by_importance else None)
         if ceiling is None or importance @ (1 / ceiling) <= importance @ (self.diagonal / self.unit**2)[free]:
             return self
         diagonal = np.zeros(size)

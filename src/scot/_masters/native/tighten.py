@@ -16,6 +16,7 @@ from scot._cuts.model import QuadraticModel
 from scot._masters.master import Referee
 from scot._masters.native.sparse_qp import SparseQp
 from scot._masters.native.subproblem import Subproblem
+from scot._stoppable import stoppable
 from scot._types import Array
 from scot_native.relaxation import Relaxation
 
@@ -59,7 +60,8 @@ def _ellipsoids(referee: Referee, subproblem: Subproblem, models: list[Quadratic
             continue
         for qp in qps:
             qp = replace(qp, diagonal=diagonal)
-            centre, bound = Relaxation(qp, qp.split(0.0)).certified_point(subproblem.budget)
+            relaxation = Relaxation(qp, qp.split(0.0))
+            centre, bound = stoppable(len(diagonal), relaxation.certified_point, subproblem.budget)
             room = max(referee.cutoff - bound, 0.0) + 1e-9 * abs(referee.cutoff)
             if np.isfinite(room):
                 yield _Ellipsoid(centre, inverse_root, (2 * room) ** 0.5 * (1 + 1e-6))

@@ -1,0 +1,21 @@
+"""LAPACK's Cholesky routines, in place on a lower triangle. SciPy's own wrappers would hold the GIL."""
+
+from scipy.linalg.cython_lapack cimport dpotrf, dpotri
+
+
+def factorise(double[:, ::1] matrix):
+    """Returns whether the matrix was positive definite."""
+    cdef int order = matrix.shape[0], failed = 0
+    if order:
+        with nogil:
+            # LAPACK works by columns, so its upper triangle is our lower one.
+            dpotrf("U", &order, &matrix[0, 0], &order, &failed)
+    return not failed
+
+
+def invert(double[:, ::1] root):
+    """Replace a factor by the inverse of the matrix that it came from."""
+    cdef int order = root.shape[0], failed = 0
+    if order:
+        with nogil:
+            dpotri("U", &order, &root[0, 0], &order, &failed)
