@@ -116,6 +116,11 @@ def test_distinct_categories_stay_distinct_in_the_fit_and_in_predictions(run, so
     assert run("predict model.json new.csv")["prediction"] == pytest.approx(table.y.tolist())
 
 
+def test_categories_that_may_be_misspelled_are_pointed_out(solve):
+    said = solve(PEOPLE.assign(city=["Bern", "Oslo", "Oslo", "BERN."] * 10).to_csv(index=False))["said"]
+    assert "'BERN.', 'Bern' as separate categories" in said
+
+
 def test_a_whole_number_is_one_category_in_every_format(run):
     table = pd.DataFrame({"kind": [1, 2, 3, -9] * 2, "y": [10.0, 20.0, 40.0, 0.0] * 2})
     table.to_parquet("a.parquet")

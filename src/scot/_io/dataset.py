@@ -11,7 +11,7 @@ from scot._checks import check_memory
 from scot._errors import InputError
 from scot._io.cells import read_number, read_truth
 from scot._io.encoding import Encoding, Feature, Kind
-from scot._io.kinds import agree_unit, check_category_count, judge, take_census
+from scot._io.kinds import agree_unit, check_category_count, judge, lookalikes, take_census
 from scot._io.roles import Request, Roles, assign_roles
 from scot._io.scaling import standardize
 from scot._io.table import Mask, Table, listed, number_label, quoted
@@ -173,6 +173,8 @@ def _agree_features(
         elif len(levels[name]) == 1:
             say(f"column {quoted(name)} holds only {quoted(levels[name][0])}, so it is left out")
         else:
+            if alike := lookalikes(levels[name]):
+                say(f"column {quoted(name)} has {listed(alike)} as separate categories; correct them if they are one")
             reference = levels[name].pop(0) if request.intercept else None
             features.append(Feature(name, Kind.CATEGORY, tuple(levels[name]), reference))
             against = "" if reference is None else f", against {quoted(reference)},"

@@ -1,7 +1,9 @@
 """Whether a column holds numbers, yes/no values, categories or row names, judged over all files together."""
 
 import re
+import unicodedata
 import zlib
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -107,6 +109,14 @@ def agree_unit(name: str, censuses: Sequence[Census]) -> str | None:
                 f"{describe_unit(census.unit)} in {census.source}; write it alike in both"
             )
     return marked.unit
+
+
+def lookalikes(labels: Sequence[str]) -> list[str]:
+    """The first labels that differ only in letter case, letter width or a final full stop, if there are any."""
+    alike = defaultdict(list)
+    for label in labels:
+        alike[unicodedata.normalize("NFKC", label).casefold().removesuffix(".")].append(label)
+    return next((spellings for spellings in alike.values() if len(spellings) > 1), [])
 
 
 def check_category_count(name: str, count: int) -> None:
