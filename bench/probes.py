@@ -10,6 +10,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -156,11 +157,22 @@ def threads(setup: Setup) -> Iterator[Figure]:
         instance = Regression(LEAST_SQUARES, [table], k, paper.RIDGE)
         if scot.solve(instance.problem(), time_limit=3 / setup.shrink, threads=1).status != "optimal":
             break
-    (one, first), (two, second) = timed_solve(instance, setup, 1), timed_solve(instance, setup, 2)
-    if abs(first.objective - second.objective) > GAP * first.objective:
-        raise RuntimeError(f"one thread reaches {first.objective:.10g} and two reach {second.objective:.10g}")
-    detail = f"{against(one, two)}, objectives {first.objective:.10g} and {second.objective:.10g}"
+    one = two = twins = np.inf
+    for _ in range(3):
+        (alone, first), (shared, second) = timed_solve(instance, setup, 1), timed_solve(instance, setup, 2)
+        if abs(first.objective - second.objective) > GAP * first.objective:
+            raise RuntimeError(f"one thread reaches {first.objective:.10g} and two reach {second.objective:.10g}")
+        one, two, twins = min(one, alone), min(two, shared), min(twins, side_by_side(instance))
+    detail = f"{against(one, two)}, objective {first.objective:.10g}; control {2 * one / twins:.2f}"
     yield Figure(f"correlated 1000 × 100, k = {k}: one thread / two", one / two, "at least", 1.7, detail)
+
+
+def side_by_side(instance: Regression) -> float:
+    """Seconds for two separate solves at once, which shows what the second core is worth on this machine."""
+    start = time.perf_counter()
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(partial(scot.solve, rel_gap=GAP, threads=1), [instance.problem()] * 2))
+    return time.perf_counter() - start
 
 
 def ranks(setup: Setup) -> Iterator[Figure]:
@@ -168,22 +180,29 @@ def ranks(setup: Setup) -> Iterator[Figure]:
     if launcher is None:
         raise ModuleNotFoundError("mpiexec is not installed")
     outcomes = []
-    for size in "12":
+    for size in "12" * (3 if setup.shrink == 1 else 1):
         command = [launcher, "-n", size, sys.executable, "-m", "bench.probes", "rank", json.dumps(setup)]
         outcomes.append(json.loads(subprocess.check_output(command, env=environment(1), stdin=subprocess.DEVNULL)))
-    (work, one, first), (_, two, second) = outcomes
+    (work, first, *_), (_, second, *_) = outcomes[:2]
+    (one, gram_one), (two, gram_two) = (np.min([row[2:] for row in outcomes[side::2]], axis=0) for side in (0, 1))
     if abs(first - second) > GAP * first:
         raise RuntimeError(f"one rank reaches {first:.10g} and two reach {second:.10g}")
-    yield Figure(f"logistic {work}: one rank / two, a thread each", one / two, "at least", 1.7, against(one, two))
+    detail = f"{against(one, two)}; control {gram_one / gram_two:.2f}"
+    yield Figure(f"logistic {work}: one rank / two, a thread each", one / two, "at least", 1.7, detail)
 
 
 def serve_as_rank(setup: Setup) -> None:
     from mpi4py import MPI
 
-    comm, times = MPI.COMM_WORLD, []
+    comm, times, controls = MPI.COMM_WORLD, [], []
     instance = setup.generated(LOGISTIC, *LARGEST, slice(comm.rank, None, comm.size))
-    for _ in range(7):
+    for _ in range(3):
+        # The control: a solve's worth of BLAS on each rank's rows, with nothing serial and nothing sent.
         comm.Barrier()
+        start = time.perf_counter()
+        for X, _ in instance.shards * 3:
+            X.T @ X
+        controls.append(comm.allreduce(time.perf_counter() - start, MPI.MAX))
         start = time.perf_counter()
         result = scot.solve(instance.problem(), comm=comm, rel_gap=GAP, time_limit=setup.time_limit, threads=1)
         times.append(comm.allreduce(time.perf_counter() - start, MPI.MAX))
@@ -192,7 +211,7 @@ def serve_as_rank(setup: Setup) -> None:
     value = comm.allreduce(instance.value(result.x)) - (comm.size - 1) * instance.ridge / 2 * result.x @ result.x
     np.testing.assert_allclose(result.objective, value, rtol=ROUNDING)
     if comm.rank == 0:
-        print(json.dumps([shape(instance), min(times), value]))
+        print(json.dumps([shape(instance), value, min(times), min(controls)]))
 
 
 def rows(setup: Setup) -> Iterator[Figure]:
