@@ -12,7 +12,7 @@ cdef const Kernels *simd = best_kernels()
 
 # A feature with less than this share of its diagonal left depends on the chosen ones.
 cdef double DEPENDENT = 1e-11
-# Seconds after which `improve` returns what it has.
+# Seconds for one descent's swaps, and after which no new kick starts. Forward selection always runs to its end.
 cdef double PATIENCE = 0.2
 
 
@@ -67,7 +67,7 @@ cdef class LocalSearch:
                         self._add(j)
                 if kick:
                     self._kick()
-                self._descend(deadline)
+                self._descend()
             if self.gain > best_gain * (1 + 1e-12):
                 best, best_gain = [self.chosen[j] for j in range(self.count)], self.gain
             if now() > deadline:
@@ -111,18 +111,21 @@ cdef class LocalSearch:
         gain[0] = self.costs[j] - beta * beta * weight
         return j
 
-    cdef void _descend(self, double deadline) noexcept nogil:
+    cdef void _descend(self) noexcept nogil:
         cdef int i, j, leaving, entering
-        cdef double gain, best
+        cdef double gain, best, deadline = 0
         for _ in range(20 * self.budget):
             leaving, entering, best = -1, -1, 1e-12 * self.gain
             for i in range(-1 if self.count < self.budget else 0, 0 if self.count < self.budget else self.count):
                 j = self._best_entrant(i, &gain)
                 if gain > best:
                     leaving, entering, best = i, j, gain
-            if entering < 0 or now() > deadline:
+            if entering < 0:
                 return
             if leaving >= 0:
+                deadline = deadline if deadline > 0 else now() + PATIENCE
+                if now() > deadline:
+                    return
                 self._remove(leaving)
             self._add(entering)
 
