@@ -55,7 +55,7 @@ class Search:
         self.was_stopped = False
         self._primal, self._report, self._deadline = primal, report, deadline
         self._rel_gap = rel_gap
-        self._unexamined_bound = self._least = float(oracle.least_values.sum())
+        self._unexamined_bound = self._least = oracle.least_value
         self._rejected_bound = np.inf
         self._next_report = time.monotonic() + _REPORT_EVERY
         for fit in known:

@@ -20,12 +20,8 @@ class Scorer:
     """Make one on every rank. The likelihood leaves the ridge out."""
 
     def __init__(self, dataset: Dataset, ridge: float, intercept: bool, network: Network) -> None:
-        self._loss, self._rows, self._ridge, self._intercept = (
-            dataset.encoding.loss,
-            dataset.rows_used,
-            ridge,
-            intercept,
-        )
+        self._loss, self._rows = dataset.encoding.loss, dataset.rows_used
+        self._ridge, self._intercept = ridge, intercept
         self._constant = sum(network.all_gather(lambda: sum(_constant(self._loss, shard) for shard in dataset.shards)))
 
     def __call__(self, result: Result) -> Criteria:

@@ -16,7 +16,7 @@ from scot._cli.watcher import Watcher
 from scot._errors import InputError
 from scot._io.dataset import Dataset
 from scot._io.saved import summary
-from scot._io.writing import csv_text, write_atomically
+from scot._io.writing import csv_text, is_json_name, write_atomically
 from scot._result import Result, Status
 from scot._result_display import format_gap, plain
 from scot._result_json import encode_number
@@ -102,7 +102,7 @@ def _table(results: list[Result], criteria: list[Criteria], dataset: Dataset) ->
 
 
 def _save_table(name: str, results: list[Result], criteria: list[Criteria], dataset: Dataset) -> None:
-    if name.lower().endswith(".json"):
+    if is_json_name(name):
         text = json.dumps(_fields(results, criteria, dataset), allow_nan=False) + "\n"
     else:
         text = _spreadsheet(results, criteria)

@@ -15,7 +15,7 @@ from scot._io.encoding import Encoding
 from scot._io.read import read_table
 from scot._io.saved import read_saved
 from scot._io.table import Table
-from scot._io.writing import check_text_name, check_writable, csv_text, write_atomically
+from scot._io.writing import check_text_name, check_writable, csv_text, is_json_name, write_atomically
 from scot._result import Result, Status
 from scot._result_display import plain
 from scot._result_json import encode_number
@@ -36,7 +36,7 @@ def run(options: argparse.Namespace, session: Session) -> int:
         if len(tables) > 1:
             columns = {"file": [table.source for table in tables for _ in table.rows], **columns}
         columns |= _predictions(scores, encoding)
-        as_json = options.json or (options.output or "").lower().endswith(".json")
+        as_json = options.json or is_json_name(options.output or "")
         text = _as_json(columns) if as_json else _as_csv(columns)
         if options.output is None:
             session.terminal.show(text.removesuffix("\n"))

@@ -13,7 +13,7 @@ from scot._io.table import Column
 from scot._types import Indices
 
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average):?( ?\(.*\))?", re.IGNORECASE)
-#: These can also name a person or a place, so they count only below a row that is surely a summary.
+#: These can also name a person or a place, so they count only below a sure summary, or in a column of numbers.
 _STATISTIC = re.compile(r"(avg|median|min(imum)?|max(imum)?|count|n|s\.?[de]|std?\.? ?(dev)?|variance)[.:]?", re.I)
 _MOST_FOOTER_ROWS = 20
 #: A total may have been rounded by this share.

@@ -166,8 +166,7 @@ class _Texts:
             elif doubt is None:
                 doubt = int((self._codes == place).argmax()), f"{quoted(str(cells[place]))} {reason}"
         words = {cell for cell in cells if isinstance(cell, str)}
-        among_numbers = any(isinstance(cell, float) and cell == cell for cell in cells)
-        if among_numbers and words <= MISSING_AMONG_NUMBERS | MISSING:
+        if words <= MISSING_AMONG_NUMBERS | MISSING and any(isinstance(cell, float) and cell == cell for cell in cells):
             words = set()
         code_of: dict[str | float, int] = {word: code for code, word in enumerate(sorted(words))}
         # The extra last entry serves the cells that pandas has marked as missing with -1.

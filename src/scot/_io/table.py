@@ -44,7 +44,11 @@ class ReadOptions:
         return MISSING.difference(self.not_missing) | {""}
 
     def is_categorical(self, name: str) -> bool:
-        return _loosely(name) in {_loosely(part) for word in self.categorical for part in (word, *word.split(","))}
+        return _loosely(name) in self._categorical_names
+
+    @cached_property
+    def _categorical_names(self) -> set[str]:
+        return {_loosely(part) for word in self.categorical for part in (word, *word.split(","))}
 
 
 @dataclass(frozen=True, eq=False)

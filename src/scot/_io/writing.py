@@ -40,6 +40,10 @@ def check_text_name(name: str) -> None:
         raise InputError(f"cannot write {name}: the output is CSV or JSON, not {suffix}")
 
 
+def is_json_name(name: str) -> bool:
+    return name.lower().endswith(".json")
+
+
 def is_stream(name: str) -> bool:
     """Whether `name` is a pipe or a device, which must be written to and not replaced."""
     path = Path(name)

@@ -32,6 +32,7 @@ class Oracle:
         self.total_weight = float(traits.total_weight.sum())
         #: For each node, a value that it never goes below.
         self.least_values: Array = traits.least_value
+        self.least_value = float(self.least_values.sum())
         self.separation_value = float(traits.separation_value.min())
 
     @cached_property

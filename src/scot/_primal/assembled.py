@@ -49,7 +49,7 @@ class _AllNodes(Node):
         self._sum = copy(whole)
         self._sum.structure = replace(whole.structure, ridge=np.zeros(whole.structure.size))
         self.is_quadratic, self.separation_value = whole.is_quadratic, whole.separation_value
-        self.least_value = float(whole.least_values.sum())
+        self.least_value = whole.least_value
 
     def expand(self, columns: Indices, x: Array, order: int, negligible: float = 0.0) -> Expansion:
         columns = self._columns[columns]

@@ -29,7 +29,7 @@ class Descent:
 
     def __init__(self, oracle: Oracle, support: Support, columns: Indices, start: Array | None) -> None:
         self._oracle, self._structure, self._support, self._columns = oracle, oracle.structure, support, columns
-        self._least = self._lower = float(oracle.least_values.sum())
+        self._least = self._lower = oracle.least_value
         self._at_zero = oracle.sketch.value
         self._multipliers: Array | None = None
         self._constant_root: Array | None = None

@@ -9,7 +9,7 @@ from scipy.linalg.lapack import dpocon, dpotrs
 from scot._network.oracle import Oracle
 from scot._objectives.node import Expansion
 from scot._primal.units import units
-from scot._stoppable import cholesky, stoppable
+from scot._stoppable import cholesky, stoppable, svd
 from scot._structure import Structure
 from scot._types import EPSILON, Array, Indices
 from scot_native.qp import solve_qp
@@ -91,7 +91,7 @@ def nearest_feasible(structure: Structure, columns: Indices, x: Array, scale: Ar
 
 
 def _whitened(x: Array, expansion: Expansion, unit: Array, magnitude: float, root: Array) -> _Whitened:
-    _, singular_values, directions = stoppable(len(x), lambda: np.linalg.svd(root / unit))
+    _, singular_values, directions = svd(root / unit)
     is_flat = singular_values <= RANK_TOLERANCE
     basis = (directions / np.where(is_flat, 1.0, singular_values)[:, None] / unit).T
     slopes = expansion.gradient @ basis

@@ -94,5 +94,5 @@ class RhAdmm(Primal):
         if self._answers_when_stopped and (nearest := self._nearest_feasible(columns, consensus).target) is not None:
             x = self._structure.expand(columns, nearest)
             if self._structure.is_feasible(x):
-                return Fit(support, x, self._oracle.value(x), float(self._oracle.least_values.sum()))
+                return Fit(support, x, self._oracle.value(x), self._oracle.least_value)
         raise Stopped

@@ -29,7 +29,7 @@ _LEAST_CURVATURE = 1e-13
 class VectorFinish(Primal):
     def __init__(self, oracle: Oracle, rel_gap: float) -> None:
         self._oracle, self._structure = oracle, oracle.structure
-        self._accuracy, self._least = _SHARE_OF_GAP * rel_gap, float(oracle.least_values.sum())
+        self._accuracy = _SHARE_OF_GAP * rel_gap
         #: Fits that no single rank could certify, so that the support's Hessian was assembled from products.
         self.assemblies = 0
 
@@ -54,7 +54,7 @@ class VectorFinish(Primal):
         point = structure.expand(columns, target if structure.is_constrained else x)
         if structure.is_constrained:
             value = oracle.value(point) if structure.is_feasible(point) else np.inf
-        if value - lower <= max(self._accuracy * gap_scale(lower, self._least), _FINEST_ACCURACY * abs(lower)):
+        if value - lower <= max(self._accuracy * gap_scale(lower, oracle.least_value), _FINEST_ACCURACY * abs(lower)):
             return Fit(support, point, value, min(lower, value), multipliers=multipliers)
         return None
 

@@ -54,7 +54,7 @@ class Relaxation:
         self.requirements = CutStore(structure.group_count)
         self.lifted_cuts: deque[LiftedCuts] = deque(maxlen=_LIFTED_FITS)
         #: No support that is not yet examined is below both this and the cutoff.
-        self.bound = float(referee.oracle.least_values.sum())
+        self.bound = referee.oracle.least_value
         #: The groups that are largest in the fit of all of them.
         self.rounded: Support | None = None
         self._root_cut: Cut | None = None

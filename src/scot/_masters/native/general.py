@@ -63,7 +63,7 @@ def plant_on_objective(referee: Referee, subproblem: Subproblem, drop_costs: Arr
 def negligible_in_bounds(referee: Referee) -> float:
     """Leaving out rows that are all but fitted costs little of a bound, and lets it be certified steps earlier."""
     oracle = referee.oracle
-    left = min(referee.cutoff, oracle.sketch.value) - float(oracle.least_values.sum())
+    left = min(referee.cutoff, oracle.sketch.value) - oracle.least_value
     return 1e-4 * min(left, abs(oracle.sketch.value)) / oracle.total_weight if oracle.total_weight and left > 0 else 0.0
 
 

@@ -70,7 +70,7 @@ class NativeMaster(Master):
         free = np.delete(np.arange(structure.group_count), forced)
         budget = min(self._referee.k, structure.group_count) - len(forced)
         self._suits_fits = math.comb(len(free), max(budget, 0)) <= _MOST_SUPPORTS_FITTED
-        root = Subproblem(forced, free, budget, float(self._oracle.least_values.sum()))
+        root = Subproblem(forced, free, budget, self._oracle.least_value)
         return Pool(self._referee, self._threads, self._plant, self._harvest).run(root)
 
     def _plant(self, subproblem: Subproblem) -> Planting | list[Subproblem]:
