@@ -2,12 +2,14 @@
 
 from scot import _starting  # noqa: F401  # isort: skip
 from scot import _pickles, portfolio, rules, topology  # noqa: F401
+from scot._model.norms import NormConstraint
 from scot._model.problem import Problem
 from scot._model.result import Result, Status
 from scot._objectives.binomial import Binomial
 from scot._objectives.cox import Cox
 from scot._objectives.huber import Huber
 from scot._objectives.least_squares import LeastSquares
+from scot._objectives.linear import Linear
 from scot._objectives.logistic import Logistic
 from scot._objectives.multinomial import Multinomial
 from scot._objectives.poisson import Poisson
@@ -27,8 +29,10 @@ __all__ = [
     "Huber",
     "InputError",
     "LeastSquares",
+    "Linear",
     "Logistic",
     "Multinomial",
+    "NormConstraint",
     "Poisson",
     "Problem",
     "Quadratic",

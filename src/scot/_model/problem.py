@@ -9,6 +9,7 @@ from typing import Any, cast
 
 import numpy as np
 
+from scot._model.norms import Norm, NormConstraint
 from scot._model.rules import Features, Rule, rule_rows
 from scot._model.structure import UNCOUNTED, Structure
 from scot._objectives.term import Term
@@ -35,7 +36,7 @@ class Problem:
         Counts once, however the rows are split.
     intercept : bool
         Add a constant to every row's prediction. It is not penalised and not counted.
-    constraints : scipy.optimize.LinearConstraint, or several
+    constraints : scipy.optimize.LinearConstraint or scot.NormConstraint, or several
     bounds : scipy.optimize.Bounds, optional
     groups : sequence of labels, optional
         A label for each feature. `k` then counts groups.
@@ -125,7 +126,7 @@ def structure_of(
         lower, upper = np.maximum(lower, -big_m), np.minimum(upper, big_m)
         if np.any(lower > upper):
             raise InputError(f"the bounds of {_first(lower > upper, labels)} lie beyond big_m = {big_m:g}")
-    rows, row_lower, row_upper = _constraints(problem.constraints, features, labels)
+    rows, row_lower, row_upper, norms = _constraints(problem.constraints, features, labels)
     included = feature_indices(problem.include, features, feature_names(labels), "include")
     ridge, groups = by_label(problem.ridge, labels, "ridge"), by_label(problem.groups, labels, "groups")
 
@@ -148,6 +149,7 @@ def structure_of(
         group_of=padded(group_of, np.intp(UNCOUNTED)),
         l0=real_number(problem.l0, "l0", 0),
         min_abs=padded(least * (group_of != UNCOUNTED), 0.0) if np.any(least) else None,
+        norms=tuple(norm.padded(features + problem.intercept) for norm in norms),
     )
     known = Features(group_of, labels, _finder(features, feature_names(labels)))
     return replace(structure, rules=rules) if (rules := rule_rows(problem.rules, structure, known)) else structure
@@ -225,29 +227,41 @@ def _bounds(bounds: Any, features: int, labels: Sequence[Hashable]) -> tuple[Any
     return lower, upper
 
 
-def _constraints(constraints: Any, features: int, labels: Sequence[Hashable]) -> tuple[Array, Array, Array]:
+def _constraints(constraints: Any, features: int, labels: Sequence[Hashable]) -> tuple[Array, Array, Array, list[Norm]]:
+    """The rows, their lower and upper limits, and the norm constraints that are not linear."""
     listed = constraints if isinstance(constraints, list | tuple) else [] if constraints is None else [constraints]
-    if not listed:
-        return np.empty((0, features)), np.empty(0), np.empty(0)
-    matrices, lowers, uppers = [], [], []
+    blocks, norms = [(np.empty((0, features)), np.empty(0), np.empty(0))], []
     for number, constraint in enumerate(listed):
         name = f"constraint {number}"
-        if not all(hasattr(constraint, part) for part in ("A", "lb", "ub")):
-            raise InputError(f"{name} must be a scipy.optimize.LinearConstraint, not {type(constraint).__name__}")
-        if hasattr(constraint.A, "toarray"):
-            height = constraint.A.shape[0]
-            check_memory(4 * 8.0 * height * features, f"{name}, as {height:,} dense rows,", "use fewer constraints")
-        matrix = np.atleast_2d(finite_array(by_label(constraint.A, labels, name, axis=-1), name))
-        if matrix.ndim != 2 or matrix.shape[1] != features:
-            raise InputError(f"{name} has shape {matrix.shape}, but there are {features} features")
-        lower, upper = _interval(constraint.lb, constraint.ub, len(matrix), name)
-        if (lower > upper).any():
-            raise InputError(f"row {np.argmax(lower > upper)} of {name} has a lower limit above its upper limit")
-        binding = np.isfinite(lower) | np.isfinite(upper)
-        matrices.append(matrix[binding])
-        lowers.append(lower[binding])
-        uppers.append(upper[binding])
-    return np.vstack(matrices), np.concatenate(lowers), np.concatenate(uppers)
+        if not isinstance(constraint, NormConstraint):
+            blocks.append(_rows(constraint, name, features, labels))
+        elif len((norm := Norm.of(constraint, labels, name)).slope) != features:
+            raise InputError(f"F of {name} has shape {norm.factor.shape}, but there are {features} features")
+        elif (block := norm.as_rows()) is not None:
+            blocks.append(block)
+        else:
+            norms.append(norm)
+    rows, lower, upper = map(np.concatenate, zip(*blocks, strict=True))
+    return rows, lower, upper, norms
+
+
+def _rows(constraint: Any, name: str, features: int, labels: Sequence[Hashable]) -> tuple[Array, Array, Array]:
+    if not all(hasattr(constraint, part) for part in ("A", "lb", "ub")):
+        raise InputError(
+            f"{name} must be a scipy.optimize.LinearConstraint or a scot.NormConstraint, "
+            f"not {type(constraint).__name__}"
+        )
+    if hasattr(constraint.A, "toarray"):
+        height = constraint.A.shape[0]
+        check_memory(4 * 8.0 * height * features, f"{name}, as {height:,} dense rows,", "use fewer constraints")
+    matrix = np.atleast_2d(finite_array(by_label(constraint.A, labels, name, axis=-1), name))
+    if matrix.ndim != 2 or matrix.shape[1] != features:
+        raise InputError(f"{name} has shape {matrix.shape}, but there are {features} features")
+    lower, upper = _interval(constraint.lb, constraint.ub, len(matrix), name)
+    if (lower > upper).any():
+        raise InputError(f"row {np.argmax(lower > upper)} of {name} has a lower limit above its upper limit")
+    binding = np.isfinite(lower) | np.isfinite(upper)
+    return matrix[binding], lower[binding], upper[binding]
 
 
 def _groups(groups: Any, features: int, included: Indices) -> Indices:

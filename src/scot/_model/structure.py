@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from scot._model.norms import Norm
 from scot._model.rule_rows import RuleRows
 from scot._util.types import Array, Indices, Support
 
@@ -22,8 +23,8 @@ _FEW_AMONG = 500
 class Structure:
     """The variables are the features, followed by the intercept if there is one. Every array covers all of them.
 
-    The objective is the sum of the nodes' terms plus `ridge @ x**2 / 2`, subject to `lower <= x <= upper` and
-    `row_lower <= rows @ x <= row_upper`.
+    The objective is the sum of the nodes' terms plus `ridge @ x**2 / 2`, subject to `lower <= x <= upper`,
+    `row_lower <= rows @ x <= row_upper` and the `norms`.
     """
 
     features: int
@@ -39,6 +40,7 @@ class Structure:
     l0: float = 0.0
     min_abs: Array | None = None
     rules: RuleRows | None = None
+    norms: tuple[Norm, ...] = ()
 
     @property
     def is_monotone(self) -> bool:
@@ -79,13 +81,13 @@ class Structure:
 
     @cached_property
     def is_constrained(self) -> bool:
-        return bool(len(self.rows) or np.isfinite(self.lower).any() or np.isfinite(self.upper).any())
+        return bool(len(self.rows) or self.norms or np.isfinite(self.lower).any() or np.isfinite(self.upper).any())
 
     @cached_property
     def has_room_at_zero(self) -> bool:
-        """Whether every small enough point is feasible, so that the constraints may well not matter."""
+        """Whether the constraints are linear and hold at every small enough point, so that they may not matter."""
         limits = (-self.lower, self.upper, -self.row_lower, self.row_upper)
-        return all((limit > 0).all() for limit in limits)
+        return not self.norms and all((limit > 0).all() for limit in limits)
 
     @cached_property
     def required(self) -> Support:
@@ -117,7 +119,7 @@ class Structure:
         return x
 
     def is_feasible(self, x: Array) -> bool:
-        """Whether `x` meets the bounds exactly and the linear constraints to within the tolerance."""
+        """Whether `x` meets the bounds exactly and the constraints to within the tolerance."""
         columns = np.flatnonzero(x != 0)
         return self.is_feasible_on(columns, x[columns])
 
@@ -128,6 +130,9 @@ class Structure:
             return False
         if len(self._never_zero) and np.count_nonzero((lower > 0) | (upper < 0)) < len(self._never_zero):
             return False
+        for norm in (whole.on(columns) for whole in self.norms):
+            if not norm.violation(values) <= FEASIBILITY_TOLERANCE * norm.size_of_terms(values):
+                return False
         if not len(self.rows):
             return True
         rows = self.rows[:, columns]

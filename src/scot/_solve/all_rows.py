@@ -7,6 +7,7 @@ import numpy as np
 
 from scot._network.network import OneProcess
 from scot._objectives.least_squares import LeastSquares
+from scot._objectives.linear import Linear
 from scot._objectives.logistic import Logistic
 from scot._objectives.poisson import Poisson
 from scot._objectives.quadratic import Quadratic
@@ -27,7 +28,7 @@ def copy_all_rows(site: Site) -> Site:
     """A task. Returns a site that stands alone, which it also leaves in this one's memory."""
     network, (terms, agreement) = site.network, site.memory["terms"]
     for term in terms:
-        if not isinstance(term, RowLoss | Quadratic):
+        if not isinstance(term, RowLoss | Quadratic | Linear):
             raise InputError(f"share='rows' cannot copy a {type(term).__name__} term to other ranks; leave it out")
     entries = float(network.all_sum(lambda: np.array([sum(node.entries for node in site.nodes)], float), 1)[0])
     advice = "leave out share='rows', or start fewer ranks on each machine"

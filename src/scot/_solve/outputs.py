@@ -52,6 +52,8 @@ def widened(structure: Structure, agreement: Agreement) -> Structure:
         raise InputError("Multinomial takes no bounds, constraints or big_m: only differences between classes matter")
     if structure.min_abs is not None:
         raise InputError("min_abs needs one coefficient for each feature, but this target has several columns")
+    if structure.norms:
+        raise InputError("a NormConstraint needs one coefficient for each feature, but this target has several columns")
     width = agreement.width
     names = ("ridge", "lower", "upper", "row_lower", "row_upper", "group_of")
     repeated: dict[str, Any] = {name: np.repeat(getattr(structure, name), width) for name in names}
