@@ -28,7 +28,7 @@ from bench.runner import checked
 from bench.solvers import LEAST_SQUARES, LOGISTIC
 from scot._objectives.term import Agreement
 from scot._oracle.cluster import Cluster
-from scot._oracle.oracle import Oracle
+from scot._oracle.oracle import ColumnOracle
 from scot._solve.session import MOST_COPIED_BYTES, open_session
 
 GAP = 1e-5
@@ -238,7 +238,7 @@ def million(setup: Setup) -> Iterator[Figure]:
 def passes(setup: Setup) -> Iterator[Figure]:
     def one_pass(instance: Regression) -> float:
         with open_session(instance.problem(), {"threads": setup.threads}) as session:
-            held = Oracle(Cluster(session.site)).working_set
+            held = ColumnOracle(Cluster(session.site)).working_set
             held.planes(np.zeros((16, 0)), np.arange(0), np.zeros((16, 0)))
             return fastest(held.gradients, 1.5 / setup.shrink)
 

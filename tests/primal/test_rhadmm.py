@@ -12,7 +12,7 @@ from sklearn.datasets import load_breast_cancer
 import reference
 import scot
 from scot._oracle.cluster import Cluster
-from scot._oracle.oracle import Oracle
+from scot._oracle.oracle import oracle_for
 from scot._primal.admm import reach_consensus
 from scot._primal.rhadmm import RhAdmm
 from scot._primal.vector_finish import _bound_from_own_terms
@@ -32,7 +32,7 @@ TOPOLOGIES = {
 def solver(problem, **settings):
     """The primal solver, and the site that it works on."""
     with open_session(problem, settings) as session:
-        oracle = Oracle(Cluster(session.site), shares_matrices=session.settings.share == "matrices")
+        oracle = oracle_for(Cluster(session.site), session.settings.share)
         yield RhAdmm(oracle, session.settings), session.site
 
 
@@ -304,3 +304,17 @@ def test_a_consensus_just_outside_an_equality_is_still_proved(seed):
     assert all(result.status == "optimal" for result in results)
     expected = [result.objective for result in scot.best_supports(problem, 10)]
     assert [result.objective for result in results] == pytest.approx(expected, rel=1e-8)
+
+
+@pytest.mark.parametrize("loss", [scot.LeastSquares, scot.Logistic])
+def test_a_stop_is_worded_without_a_matrix(loss):
+    rng = np.random.default_rng(0)
+    problem = scot.Problem(loss(rng.normal(size=(120, 40)), rng.random(120) < 0.5), k=8, ridge=0.1)
+    assert scot.solve(problem, share="vectors", time_limit=0.4, threads=1).status == "time_limit"
+
+
+def test_an_oracle_of_vectors_refuses_a_hessian():
+    with open_session(scot.Problem(scot.LeastSquares(np.eye(3), np.ones(3)), k=1), {}) as session:
+        oracle = oracle_for(Cluster(session.site), "vectors")
+        with pytest.raises(TypeError, match="no Hessian"):
+            oracle.expand(oracle.everything, np.zeros(3), 2)

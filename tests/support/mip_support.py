@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from scot._algorithms.search import Search
 from scot._model.mip_solvers import MIP_SOLVERS
 from scot._oracle.cluster import Cluster
-from scot._oracle.oracle import Oracle
+from scot._oracle.oracle import Oracle, oracle_for
 from scot._primal.newton import Newton
 from scot._solve.session import open_session
 
@@ -26,5 +26,5 @@ def search_of(problem, *, shares_matrices=True, count=1):
     """A search with no incumbent. Newton always has matrices; the masters may not."""
     with open_session(problem, {}) as session:
         cluster = Cluster(session.site)
-        oracle, primal = Oracle(cluster, shares_matrices=shares_matrices), Newton(Oracle(cluster))
+        oracle, primal = oracle_for(cluster, "matrices" if shares_matrices else "vectors"), Newton(Oracle(cluster))
         yield Search(oracle, primal, problem.k, rel_gap=1e-5, deadline=math.inf, report=lambda _: False, count=count)

@@ -8,7 +8,7 @@ from scipy.special import expit
 from reference import Case
 from scot._algorithms.search import Search
 from scot._oracle.cluster import Cluster
-from scot._oracle.oracle import Oracle
+from scot._oracle.oracle import oracle_for
 from scot._primal.newton import Newton
 from scot._solve.session import open_session
 
@@ -16,7 +16,7 @@ from scot._solve.session import open_session
 @contextmanager
 def idle_search(problem, **settings):
     with open_session(problem, {"threads": 1, **settings}) as session:
-        oracle = Oracle(Cluster(session.site), shares_matrices=session.settings.share == "matrices")
+        oracle = oracle_for(Cluster(session.site), session.settings.share)
         yield Search(oracle, Newton(oracle), problem.k, rel_gap=1e-9, deadline=np.inf, report=lambda _: False)
 
 

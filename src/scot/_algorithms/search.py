@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from scot._algorithms.estimate import Estimate
-from scot._oracle.oracle import Oracle
+from scot._oracle.vectors import VectorOracle
 from scot._primal.primal import Fit, Primal, gap_scale
 from scot._util.errors import Stopped
 from scot._util.types import Array, Support
@@ -34,7 +34,7 @@ class Search:
 
     def __init__(
         self,
-        oracle: Oracle,
+        oracle: VectorOracle,
         primal: Primal,
         k: int,
         *,

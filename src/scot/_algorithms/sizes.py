@@ -9,19 +9,22 @@ import time
 from collections.abc import Callable, Generator, Iterable, Iterator
 from copy import copy
 from dataclasses import dataclass, field, replace
+from typing import cast
 
 import numpy as np
 
 from scot._algorithms.heuristics import guess
 from scot._algorithms.prices import Prices
 from scot._algorithms.search import Search
+from scot._masters.master import Referee
 from scot._masters.native.by_size import bounds_by_size
 from scot._masters.native.subproblem import Subproblem
 from scot._masters.native.trees.wide import is_held
 from scot._masters.native.wide.guess import WideGuesser
 from scot._masters.native.wide.tree import WideTree
 from scot._model.rule_rows import Row, RuleRows
-from scot._oracle.oracle import Oracle
+from scot._oracle.oracle import WideOracle
+from scot._oracle.vectors import VectorOracle
 from scot._primal.least_sizes import fit_least_sizes
 from scot._primal.primal import Fit, Primal
 from scot._util.types import Array, Support
@@ -47,7 +50,7 @@ class EverySize(Search):
 
     def __init__(
         self,
-        oracle: Oracle,
+        oracle: VectorOracle,
         primal: Primal,
         k: int,
         prices: Prices,
@@ -178,7 +181,7 @@ class EverySize(Search):
         oracle, structure, prices = self.oracle, self.oracle.structure, self.prices
         has_fee_alone = prices.per_group > 0 and prices == Prices(per_group=prices.per_group)
         is_plain = has_fee_alone and structure.rules is None and structure.min_abs is None and self.count == 1
-        is_wide = oracle.is_wide and structure.size >= oracle.rows
+        is_wide = isinstance(oracle, WideOracle) and structure.size >= oracle.rows
         return self._may_use_wide_tree and is_plain and is_wide and self.cutoff < np.inf and is_held(oracle)
 
     def _search_in_one_tree(self) -> None:
@@ -186,11 +189,13 @@ class EverySize(Search):
         required = len(self.oracle.structure.required)
         if self.should_stop() or (most := int(self._sizes[self._bounds < self.cutoff].max())) == required:
             return
-        tree = WideTree(self, Subproblem.root(self.oracle.structure, most), None, fee=self.prices.per_group)
+        tree = WideTree(
+            cast(Referee, self), Subproblem.root(self.oracle.structure, most), None, fee=self.prices.per_group
+        )
         guessed_size, unguessed, credit = -1, np.arange(required + 1, most + 1), 0.0
         while not self.should_stop():
             if (size := max(len(self.best[0].support), required + 1)) != guessed_size:
-                guesser, guessed_size = WideGuesser(self._part(size)), size
+                guesser, guessed_size = WideGuesser(cast(Referee, self._part(size))), size
                 guesser.seed()
             started = time.perf_counter()
             tree.advance()
@@ -207,7 +212,7 @@ class EverySize(Search):
         """Where columns have a price, a size has a part for each number of them, so that its cutoff is exact."""
         size, structure = int(self._sizes[place]), self.oracle.structure
         fewest, most = int(self._fewest_columns[size]), int(self._most_columns[size])
-        is_divided = fewest < most and not self.oracle.is_wide
+        is_divided = fewest < most and not isinstance(self.oracle, WideOracle)
         known, finished = self.prices.value_for(self._bounds[place], size, fewest), np.inf
         for columns in range(fewest, most + 1 if is_divided else fewest + 1):
             if is_divided and self.prices.score(known * (1 - 1e-12 * np.sign(known)), size, columns) >= self.cutoff:
@@ -233,7 +238,7 @@ class EverySize(Search):
                     return
         self._raise_bounds(np.where(self._sizes == size, finished, -np.inf))
 
-    def _with_columns(self, size: int, columns: int) -> Oracle:
+    def _with_columns(self, size: int, columns: int) -> VectorOracle:
         structure, oracle = self.oracle.structure, copy(self.oracle)
         several = np.flatnonzero(structure.group_sizes > 1)
         extra = structure.group_sizes[several] - 1.0
@@ -242,7 +247,7 @@ class EverySize(Search):
         oracle.structure = replace(structure, rules=rules)
         return oracle
 
-    def _part(self, size: int, columns: int | None = None, oracle: Oracle | None = None) -> "_OneSize":
+    def _part(self, size: int, columns: int | None = None, oracle: VectorOracle | None = None) -> "_OneSize":
         columns = int(self._fewest_columns[size]) if columns is None else columns
         hints = [fit for held, fit in self._best_by_size.items() if held <= size]
         return _OneSize(self, oracle or self.oracle, size, columns, sorted(hints, key=lambda fit: fit.value)[:1])
@@ -252,7 +257,7 @@ class _OneSize(Search):
     """A master's referee for the supports of exactly k groups. Its best fits only guide the master: its cutoff is the
     whole search's, at the price of `columns` columns."""
 
-    def __init__(self, whole: EverySize, oracle: Oracle, k: int, columns: int, known: list[Fit]) -> None:
+    def __init__(self, whole: EverySize, oracle: VectorOracle, k: int, columns: int, known: list[Fit]) -> None:
         self._whole, self._columns = whole, columns
         #: Hears of `score_bound` before each report.
         self.on_bound: Callable[[float], None] = lambda _: None

@@ -8,7 +8,7 @@ import numpy as np
 
 from scot._cuts.kinds import ROUNDING, VAST, Cut
 from scot._cuts.region import Region
-from scot._oracle.oracle import Oracle
+from scot._oracle.vectors import VectorOracle
 from scot._util.types import Array
 
 #: How many ever longer steps may be taken to find a slope of each sign in the intercept.
@@ -16,7 +16,7 @@ _BRACKET_STEPS = 8
 
 
 class Tangents:
-    def __init__(self, oracle: Oracle, region: Region) -> None:
+    def __init__(self, oracle: VectorOracle, region: Region) -> None:
         self._oracle, self._region = oracle, region
         self._bracket: list[Cut] | None = None
 

@@ -3,23 +3,26 @@
 from abc import ABC, abstractmethod
 from collections import Counter
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, TypeGuard
 
 from scot._oracle.oracle import Oracle
+from scot._oracle.vectors import VectorOracle
 from scot._primal.primal import Fit
 from scot._util.types import Array, Support
 
 
-class Referee(Protocol):
+class VectorReferee(Protocol):
     """The bounds of a search. Call it from the thread that called the master, or while that thread waits."""
 
-    oracle: Oracle
     k: int
     #: How many of the best supports are wanted.
     count: int
     counts: Counter[str]
     #: Every support examined so far. The referee answers for these, so a master may exclude them.
     fits: dict[Support, Fit]
+
+    @property
+    def oracle(self) -> VectorOracle: ...
 
     @property
     def incumbent(self) -> Fit | None:
@@ -52,6 +55,17 @@ class Referee(Protocol):
 
     def should_stop(self) -> bool:
         """Whether the search is proved, out of time or interrupted. Also reports progress, so call it often."""
+
+
+class Referee(VectorReferee, Protocol):
+    """One whose oracle gives matrices, as the native master needs."""
+
+    @property
+    def oracle(self) -> Oracle: ...
+
+
+def has_matrices(referee: VectorReferee) -> TypeGuard[Referee]:
+    return isinstance(referee.oracle, Oracle)
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,6 @@
 """Each rank's part of the oracle's requests."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,23 +9,8 @@ from scot._oracle.cluster import Site
 from scot._util.types import Array, Indices
 
 
-class Traits(NamedTuple):
-    is_quadratic: Any
-    is_squares: Any
-    has_rows: Any
-    rows: Any
-    entries: Any
-    total_weight: Any
-    least_value: Any
-    separation_value: Any
-
-
 def packed_length(count: int, order: int) -> int:
     return 1 + count * (order >= 1) + count**2 * (order >= 2)
-
-
-def traits(site: Site) -> list[tuple[Any, ...]]:
-    return [tuple(getattr(node, trait) for trait in Traits._fields) for node in site.nodes]
 
 
 def expand(site: Site, columns: Indices, x: Array, order: int, negligible: float) -> Array:

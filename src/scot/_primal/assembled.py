@@ -15,14 +15,16 @@ from scot._objectives.node import Expansion, Node
 from scot._objectives.row_node import triangle_of
 from scot._oracle.cluster import Cluster, Site
 from scot._oracle.oracle import Oracle
+from scot._oracle.sums import Sums
 from scot._oracle.tasks import hessian_roots
+from scot._oracle.vectors import VectorOracle
 from scot._primal.newton import Newton
 from scot._primal.precise import precise_tangent
 from scot._primal.primal import Fit
 from scot._util.types import EPSILON, Array, Indices, Support
 
 
-def fit_from_products(oracle: Oracle, support: Support, start: Array | None) -> Fit:
+def fit_from_products(oracle: VectorOracle, support: Support, start: Array | None) -> Fit:
     columns = oracle.structure.columns(support)
     fit = Newton(_RestrictedOracle(oracle, columns)).fit((), None if start is None else start[columns])
     return replace(fit, support=support, x=oracle.structure.expand(columns, fit.x))
@@ -31,13 +33,11 @@ def fit_from_products(oracle: Oracle, support: Support, start: Array | None) -> 
 class _RestrictedOracle(Oracle):
     """The problem in the variables `columns` alone, as if one node on this rank held all of it."""
 
-    def __init__(self, whole: Oracle, columns: Indices) -> None:
+    def __init__(self, whole: VectorOracle, columns: Indices) -> None:
         self._node = _AllNodes(whole, columns)
         structure = _restricted(whole.structure, columns)
         site = Site(OneProcess(), structure, [self._node], [1], should_stop=whole.cluster.site.should_stop)
-        super().__init__(Cluster(site))
-        self.is_squares, self.has_minorants = whole.is_squares, whole.has_minorants
-        self.rows, self.total_weight = whole.rows, whole.total_weight
+        super().__init__(Cluster(site), Sums(whole.sums.traits))
 
     def hessian_root(self, columns: Indices, x: Array) -> Array:
         roots = [self._node.hessian_root(columns, x), np.diag(np.sqrt(self.structure.ridge[columns]))]
@@ -45,16 +45,15 @@ class _RestrictedOracle(Oracle):
 
 
 class _AllNodes(Node):
-    def __init__(self, whole: Oracle, columns: Indices) -> None:
+    def __init__(self, whole: VectorOracle, columns: Indices) -> None:
         self._columns = columns
         self._sum = copy(whole)
         self._sum.structure = replace(whole.structure, ridge=np.zeros(whole.structure.size))
-        self.is_quadratic, self.separation_value = whole.is_quadratic, whole.separation_value
-        self.least_value = whole.least_value
+        self.is_quadratic = whole.is_quadratic
 
     def expand(self, columns: Indices, x: Array, order: int, negligible: float = 0.0) -> Expansion:
         columns = self._columns[columns]
-        expansion = self._sum.expand(columns, x, min(order, 1), negligible)
+        expansion = self._sum.expand(columns, x, 1 if order else 0, negligible)
         if order < 2 or not len(columns):
             return expansion
         hessian = np.array([self._sum.hessian_product(columns, x, unit) for unit in np.eye(len(columns))])

@@ -6,13 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from scot._oracle.oracle import Oracle
+from scot._oracle.vectors import VectorOracle
 from scot._primal.assembled import fit_from_products
 from scot._primal.newton import Newton
 from scot._primal.primal import Fit, Primal
 from scot._util.types import Array, Indices, Support
 
 
-def fit_least_sizes(oracle: Oracle, primal: Primal, support: Support, start: Array | None, cutoff: float) -> Fit:
+def fit_least_sizes(oracle: VectorOracle, primal: Primal, support: Support, start: Array | None, cutoff: float) -> Fit:
     """Signs that cannot go below `cutoff` are only bounded, so the fit may have a bound and no point."""
     structure, columns = oracle.structure, oracle.structure.columns(support)
     assert structure.min_abs is not None
@@ -47,7 +48,13 @@ def fit_least_sizes(oracle: Oracle, primal: Primal, support: Support, start: Arr
 
 
 def _fit_within(
-    oracle: Oracle, primal: Primal, support: Support, columns: Indices, lower: Array, upper: Array, start: Array | None
+    oracle: VectorOracle,
+    primal: Primal,
+    support: Support,
+    columns: Indices,
+    lower: Array,
+    upper: Array,
+    start: Array | None,
 ) -> Fit:
     structure = oracle.structure
     if (lower == structure.lower[columns]).all() and (upper == structure.upper[columns]).all():
@@ -56,4 +63,4 @@ def _fit_within(
     boxed = copy(oracle)
     boxed.structure = replace(structure, lower=structure.lower.copy(), upper=structure.upper.copy())
     boxed.structure.lower[columns], boxed.structure.upper[columns] = lower, upper
-    return Newton(boxed).fit(support, start) if oracle.shares_matrices else fit_from_products(boxed, support, start)
+    return Newton(boxed).fit(support, start) if isinstance(boxed, Oracle) else fit_from_products(boxed, support, start)

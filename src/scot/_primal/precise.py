@@ -8,7 +8,7 @@ from scot._objectives.least_squares import rounding_of_squares
 from scot._objectives.node import Node
 from scot._objectives.row_node import RowNode
 from scot._oracle.cluster import Site
-from scot._oracle.oracle import Oracle
+from scot._oracle.vectors import VectorOracle
 from scot._util.errors import Stopped
 from scot._util.types import EPSILON, Array, Indices
 from scot_native.bounds.precise import loss_at_margins, precise_product
@@ -25,7 +25,7 @@ class _Precise(Protocol):
     def precise_tangent(self, columns: Indices, x: Array, negligible: float) -> tuple[float, Array, float]: ...
 
 
-def plain_error(oracle: Oracle, x: Array, value: float, curvatures: Array) -> float:
+def plain_error(oracle: VectorOracle, x: Array, value: float, curvatures: Array) -> float:
     """How far a plain pass may be off in its value at `x`. `curvatures` is about the Hessian's diagonal there."""
     if not np.isfinite(value):
         return 0.0
@@ -38,7 +38,9 @@ def plain_error(oracle: Oracle, x: Array, value: float, curvatures: Array) -> fl
     return float(8 * EPSILON * (value + terms * value**0.5))
 
 
-def precise_tangent(oracle: Oracle, columns: Indices, x: Array, negligible: float = 0.0) -> tuple[float, Array, float]:
+def precise_tangent(
+    oracle: VectorOracle, columns: Indices, x: Array, negligible: float = 0.0
+) -> tuple[float, Array, float]:
     """The value, the gradient, and how far the value may still be off."""
     packed = oracle.cluster.sum(2 + len(columns), _sum_over_nodes, columns, x, negligible)
     pull = oracle.structure.ridge[columns] * x

@@ -5,6 +5,7 @@ import numpy as np
 from scot._model.settings import Settings
 from scot._network.hypergraph import Hypergraph
 from scot._oracle.oracle import Oracle
+from scot._oracle.vectors import VectorOracle
 from scot._primal.admm import Plan, adopt_plan, reach_consensus
 from scot._primal.local.choice import choose_local_solver
 from scot._primal.newton import Newton
@@ -25,13 +26,13 @@ _HIGHEST_START = 1e60
 class RhAdmm(Primal):
     """A stop normally discards the fit under way. With `answers_when_stopped` it is returned, without a proof."""
 
-    def __init__(self, oracle: Oracle, settings: Settings, *, answers_when_stopped: bool = False) -> None:
+    def __init__(self, oracle: VectorOracle, settings: Settings, *, answers_when_stopped: bool = False) -> None:
         self._oracle, self._structure, self._settings = oracle, oracle.structure, settings
         self._answers_when_stopped = answers_when_stopped
         self._graph = Hypergraph.of(settings.topology, oracle.node_count)
         self.local_solver = choose_local_solver(settings.local_solver, oracle.structure)
         self._is_planned = False
-        self.finish = Newton(oracle) if oracle.shares_matrices else VectorFinish(oracle, settings.rel_gap)
+        self.finish = Newton(oracle) if isinstance(oracle, Oracle) else VectorFinish(oracle, settings.rel_gap)
         #: ADMM iterations in all fits so far.
         self.iterations = 0
 
@@ -51,7 +52,7 @@ class RhAdmm(Primal):
             return self.finish.fit(support, start)
 
         self._plan()
-        tolerance = _TOLERANCE_WITH_MATRICES if self._oracle.shares_matrices else _TOLERANCE_WITH_VECTORS
+        tolerance = _TOLERANCE_WITH_MATRICES if isinstance(self._oracle, Oracle) else _TOLERANCE_WITH_VECTORS
         consensus = self._oracle.cluster.run(reach_consensus, columns, sound, tolerance, _MOST_ITERATIONS)
         self.iterations += consensus.iterations
         if consensus.stopped:

@@ -14,6 +14,7 @@ from scot._network.network import OneProcess
 from scot._objectives.row_node import triangle_of
 from scot._oracle.cluster import Cluster, Site
 from scot._oracle.oracle import Oracle
+from scot._oracle.vectors import VectorOracle
 from scot._primal.assembled import fit_from_products
 from scot._primal.newton_step import Step, may_slope, newton_step
 from scot._primal.precise import plain_error
@@ -28,7 +29,7 @@ _LEAST_CURVATURE = 1e-13
 
 
 class VectorFinish(Primal):
-    def __init__(self, oracle: Oracle, rel_gap: float) -> None:
+    def __init__(self, oracle: VectorOracle, rel_gap: float) -> None:
         self._oracle, self._structure = oracle, oracle.structure
         self._accuracy = _SHARE_OF_GAP * rel_gap
         #: Fits that no single rank could certify, so that the support's Hessian was assembled from products.

@@ -9,7 +9,7 @@ from scot._model.problem import Problem
 from scot._model.result import Result
 from scot._objectives.term import Term
 from scot._oracle.cluster import Cluster, lead
-from scot._oracle.oracle import Oracle
+from scot._oracle.oracle import oracle_for
 from scot._solve.intercept import AsReturned
 from scot._solve.outcome import Recorder
 from scot._solve.session import Session, open_session
@@ -69,7 +69,7 @@ def _fit_everything(session: Session, cluster: Cluster) -> Result:
     from scot._primal.rhadmm import RhAdmm
 
     settings, features = session.settings, session.features
-    oracle = Oracle(cluster, shares_matrices=settings.share != "vectors")
+    oracle = oracle_for(cluster, settings.share)
     primal = RhAdmm(oracle, settings, answers_when_stopped=True)
     recorder = Recorder(session, {"primal": "rhadmm", "local_solver": primal.local_solver}, session.stop.started)
     fitter = AsReturned(primal, oracle, session.agreement)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from scot._objectives.term import Agreement
-from scot._oracle.oracle import Oracle
+from scot._oracle.vectors import VectorOracle
 from scot._primal.precise import precise_tangent
 from scot._primal.primal import Fit, Primal
 from scot._util.types import EPSILON, Array, Support
@@ -47,7 +47,7 @@ def _user_intercepts(agreement: Agreement, x: Array) -> tuple[Array, Array]:
 class AsReturned(Primal):
     """Gives each fit the value of the point that the user would get, so that the search proves its gap for that."""
 
-    def __init__(self, primal: Primal, oracle: Oracle, agreement: Agreement) -> None:
+    def __init__(self, primal: Primal, oracle: VectorOracle, agreement: Agreement) -> None:
         self._primal, self._oracle, self._agreement = primal, oracle, agreement
 
     def fit(self, support: Support, start: Array | None = None) -> Fit:
@@ -73,5 +73,5 @@ class AsReturned(Primal):
     @cached_property
     def _value_without_features(self) -> float:
         oracle, width = self._oracle, self._agreement.width
-        value, gradient, hessian = oracle.expand(oracle.everything[-width:], np.zeros(width), 2)
-        return abs(value - float(gradient**2 @ (0.5 / np.diag(hessian))) if oracle.is_squares else value)
+        value, gradient, _ = oracle.expand(oracle.everything[-width:], np.zeros(width), 1)
+        return abs(value - float(gradient**2 @ (0.5 / oracle.scale[-width:] ** 2)) if oracle.is_squares else value)

@@ -6,12 +6,13 @@ from scot._algorithms.dihoa import dihoa
 from scot._algorithms.dipoa import dipoa
 from scot._algorithms.ranks.leader import Leader
 from scot._algorithms.search import Search
-from scot._masters.master import Master
+from scot._masters.master import Master, has_matrices
 from scot._masters.native.master import NativeMaster
 from scot._model.settings import Settings
 from scot._network.hypergraph import Hypergraph
 from scot._oracle.cluster import Cluster
 from scot._oracle.oracle import Oracle
+from scot._oracle.vectors import VectorOracle
 from scot._primal.newton import Newton
 from scot._primal.primal import Primal
 from scot._util.errors import InputError
@@ -52,8 +53,8 @@ def uses_all_rows(settings: Settings, method: dict[str, str]) -> bool:
     return is_default and settings.share == "rows"
 
 
-def create_primal(name: str, oracle: Oracle, settings: Settings) -> Primal:
-    if name == "newton":
+def create_primal(name: str, oracle: VectorOracle, settings: Settings) -> Primal:
+    if name == "newton" and isinstance(oracle, Oracle):
         return Newton(oracle)
     from scot._primal.rhadmm import RhAdmm
 
@@ -61,10 +62,10 @@ def create_primal(name: str, oracle: Oracle, settings: Settings) -> Primal:
 
 
 def create_master(name: str, search: Search, settings: Settings, cluster: Cluster) -> Master:
-    if name == "native":
-        if cluster.site.network.size == 1:
-            return NativeMaster(search)
+    if name == "native" and cluster.site.network.size > 1:
         return Leader(search, cluster, is_saved=settings.checkpoint is not None)
+    if name == "native" and has_matrices(search):
+        return NativeMaster(search)
     from scot._masters import mip
 
     return mip.create(name, search, settings)

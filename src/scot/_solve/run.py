@@ -15,7 +15,7 @@ from scot._algorithms.sizes import EverySize
 from scot._model.problem import feature_indices
 from scot._model.result import Result
 from scot._oracle.cluster import Cluster
-from scot._oracle.oracle import Oracle
+from scot._oracle.oracle import oracle_for
 from scot._primal.primal import Fit
 from scot._solve.all_rows import copy_all_rows
 from scot._solve.checkpoint.keep import Checkpoint
@@ -51,7 +51,7 @@ class Run:
         self._cluster = cluster
         if session.site.network.size > 1 and uses_all_rows(session.settings, self._method):
             cluster = Cluster(cluster.run(copy_all_rows))
-        self._oracle = Oracle(cluster, shares_matrices=session.settings.share != "vectors")
+        self._oracle = oracle_for(cluster, session.settings.share)
         primal = create_primal(self._method["primal"], self._oracle, session.settings)
         self._primal = AsReturned(primal, self._oracle, session.agreement)
         self._checkpoint = Checkpoint(session, self._oracle, self._primal)

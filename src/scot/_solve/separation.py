@@ -3,6 +3,7 @@
 import numpy as np
 
 from scot._oracle.oracle import Oracle
+from scot._oracle.vectors import VectorOracle
 from scot._primal.primal import Fit
 from scot._primal.recession import is_feasible_ray
 from scot._util.stoppable import stoppable
@@ -18,14 +19,14 @@ _LEVEL = 1e-9
 _FAR = 100
 
 
-def diverging_features(oracle: Oracle, fit: Fit) -> Indices:
+def diverging_features(oracle: VectorOracle, fit: Fit) -> Indices:
     """The features whose coefficients could grow for ever at no cost, since they move only rows that are already
     predicted with certainty. That is quasi-complete separation, or a level with only zero counts."""
     structure, none = oracle.structure, np.empty(0, dtype=np.intp)
     columns = np.flatnonzero(fit.x)
     x, is_free = fit.x[columns], structure.ridge[columns] == 0
-    is_possible = oracle.has_minorants and oracle.shares_matrices and not oracle.is_quadratic
-    if not (is_possible and is_free[columns < structure.features].any()):
+    is_possible = oracle.has_minorants and not oracle.is_quadratic
+    if not (isinstance(oracle, Oracle) and is_possible and is_free[columns < structure.features].any()):
         return none
     scale = oracle.scale[columns[is_free]]
 

@@ -13,7 +13,7 @@ from scot._objectives.likelihood import Likelihood, joined, likelihood_of, no_li
 from scot._objectives.row_node import triangle_of
 from scot._oracle import tasks
 from scot._oracle.cluster import Cluster, Site, lead
-from scot._oracle.oracle import Oracle
+from scot._oracle.oracle import Oracle, matrix_oracle
 from scot._primal.face import RANK_TOLERANCE
 from scot._solve.session import Session, open_session
 from scot._util.errors import InputError
@@ -47,7 +47,7 @@ def whole_likelihood(problem: Problem, network: Network, *, needs_criteria: bool
 
 def without_ridge(cluster: Cluster) -> Oracle:
     structure = replace(cluster.site.structure, ridge=np.zeros(cluster.site.structure.size))
-    return Oracle(Cluster(replace(cluster.site, structure=structure)))
+    return matrix_oracle(Cluster(replace(cluster.site, structure=structure)))
 
 
 def _summarise(session: Session, cluster: Cluster, likelihood: Likelihood, result: Result) -> Summary:

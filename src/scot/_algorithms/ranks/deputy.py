@@ -7,7 +7,7 @@ from weakref import WeakSet
 import numpy as np
 
 from scot._algorithms.ranks.messages import Candidates
-from scot._algorithms.ranks.replica import NeedsRowsError, Replica
+from scot._algorithms.ranks.replica import NeedsRowsError, Unreachable
 from scot._masters.native.master import NativeMaster
 from scot._masters.native.subproblem import OpenNode, Subproblem
 from scot._masters.native.subtree import Subtree
@@ -16,7 +16,7 @@ from scot._masters.native.trees.general import open_general
 from scot._masters.native.trees.kind import Opened
 from scot._masters.native.trees.leaf import Leaf
 from scot._masters.native.trees.wide import Wide
-from scot._oracle.oracle import Oracle
+from scot._oracle.oracle import Oracle, WideOracle
 from scot._primal.newton import Newton
 from scot._primal.primal import Fit
 from scot._util.types import Array, Indices, Support
@@ -32,7 +32,7 @@ class Deputy:
         self.incumbent: Fit | None = None
         self.cutoff = self.seconds_left = np.inf
         self.candidates: list[Candidates] = []
-        self._primal = None if isinstance(oracle, Replica) else Newton(oracle)
+        self._primal = None if isinstance(oracle.cluster, Unreachable) else Newton(oracle)
         self._bound, self.weight = -np.inf, 0.0
 
     def examine(self, support: Support, start: Array | None = None, *, is_guess: bool = False) -> Fit:
@@ -78,7 +78,7 @@ class MemberMaster(NativeMaster):
 
     def borrow(self, nodes: list[OpenNode]) -> None:
         oracle = self._deputy.oracle
-        if not (oracle.is_quadratic or oracle.is_wide) and self._deputy.incumbent is not None:
+        if not (oracle.is_quadratic or isinstance(oracle, WideOracle)) and self._deputy.incumbent is not None:
             self._guesser.exact_expansion()  # It places the ellipsoids of certified models.
         self.pool.adopt(nodes)
 

@@ -10,13 +10,14 @@ from scot._algorithms.ranks import member
 from scot._algorithms.ranks.account import Account
 from scot._algorithms.ranks.messages import Bulletin, Candidates, Order, Report
 from scot._algorithms.ranks.plan import LOAN, REQUEST, plan, share_for
-from scot._algorithms.ranks.replica import sums_of
 from scot._algorithms.search import Search
+from scot._masters.master import has_matrices
 from scot._masters.native.master import NativeMaster
 from scot._masters.native.pool import Pool
 from scot._masters.native.subproblem import OpenNode, Subproblem
 from scot._masters.native.trees.certified import Certified
 from scot._oracle.cluster import Cluster
+from scot._oracle.sums import Sums
 from scot._primal.primal import Fit
 from scot._util.errors import Stopped
 
@@ -39,13 +40,14 @@ class Leader(NativeMaster):
     """`cluster` reaches all ranks. If the search's oracle asks another, every rank holds all rows."""
 
     def __init__(self, search: Search, cluster: Cluster, *, is_saved: bool) -> None:
+        assert has_matrices(search)
         super().__init__(search)
         self._search, self._cluster, self._is_saved = search, cluster, is_saved
         self._shares_rows = search.oracle.cluster is not cluster
         self._accounts: list[Account] = []
         self._candidates: list[Candidates] = []
         self._declined: WeakSet[Subproblem] = WeakSet()
-        self._sent_sums: set[str] = set()
+        self._sent_sums = Sums(search.oracle.sums.traits)
         self._sent_incumbent: Fit | None = None
         self._exchanges = 0
         #: False from the start of an exchange to its end. One that fails loses reports, so no later one can be used.
@@ -98,7 +100,7 @@ class Leader(NativeMaster):
         if not isinstance(node, Subproblem) or node.needs_fits or node in self._declined:
             return False
         if node.minorants is None:
-            return self._search.oracle.is_quadratic and "at_zero" in vars(self._search.oracle)
+            return self._search.oracle.is_quadratic and self._search.oracle.sums.at_zero is not None
         assert self._pool is not None
         return self._pool.searched > _TREES_OVER_PASSES * (self._pool.served + self._screening)
 
@@ -137,10 +139,10 @@ class Leader(NativeMaster):
         self._is_in_step = True
         return True
 
-    def _new_sums(self) -> dict[str, object]:
-        sums = {} if self._shares_rows else sums_of(self._search.oracle, self._sent_sums)
-        self._sent_sums.update(sums)
-        return sums
+    def _new_sums(self) -> Sums | None:
+        news = self._search.oracle.sums.since(self._sent_sums)
+        self._sent_sums.learn(news)
+        return None if self._shares_rows else news
 
     def _ask(self, orders: dict[int, Order], *, is_last: bool = False) -> list[Report | None]:
         search, now = self._search, time.perf_counter()
@@ -149,7 +151,7 @@ class Leader(NativeMaster):
         incumbent = None if search.incumbent is self._sent_incumbent else search.incumbent
         self._sent_incumbent, self._is_in_step = search.incumbent, False
         self._exchanges += 1
-        news = search.cutoff, incumbent, {} if is_last else self._new_sums()
+        news = search.cutoff, incumbent, None if is_last else self._new_sums()
         return self._cluster.gather(member.exchange, Bulletin(self._exchanges, *news, orders, wants_lists, is_last))[1:]
 
     def _take_in(self, pool: Pool, reports: list[Report | None], *, is_last: bool = False) -> None:

@@ -12,11 +12,12 @@ import numpy as np
 from scot._algorithms.ranks.deputy import Deputy, MemberMaster, RowlessMaster
 from scot._algorithms.ranks.messages import Bulletin, Order, Report
 from scot._algorithms.ranks.plan import share_for
-from scot._algorithms.ranks.replica import Replica
+from scot._algorithms.ranks.replica import Unreachable
 from scot._masters.native.subproblem import OpenNode
 from scot._network.network import OneProcess
 from scot._oracle.cluster import Cluster, Site
-from scot._oracle.oracle import Oracle
+from scot._oracle.oracle import Oracle, matrix_oracle
+from scot._oracle.sums import Sums
 from scot._util.errors import Stopped
 from scot._util.threads import executor
 
@@ -28,7 +29,7 @@ _MOST_CANDIDATES = 4096
 _PARTING = 0.3
 
 
-def enlist(site: Site, k: int, count: int, sums: dict[str, object]) -> int:
+def enlist(site: Site, k: int, count: int, sums: Sums | None) -> int:
     """A task, which starts this rank's search and returns its threads."""
     if site.network.rank:
         site.memory["member"] = Member(site, k, count, sums)
@@ -42,7 +43,7 @@ def exchange(site: Site, bulletin: Bulletin) -> Report | None:
 
 
 class Member:
-    def __init__(self, site: Site, k: int, count: int, sums: dict[str, object]) -> None:
+    def __init__(self, site: Site, k: int, count: int, sums: Sums | None) -> None:
         self._network, self._is_dismissed, self._has_ended = site.network, False, False
         self._deputy = Deputy(_oracle_for(site, sums), k, count, lambda: self._is_dismissed or site.should_stop())
         self._master = (RowlessMaster if sums else MemberMaster)(self._deputy)
@@ -55,8 +56,8 @@ class Member:
     def exchange(self, bulletin: Bulletin) -> Report:
         deputy, order = self._deputy, bulletin.orders.get(self._network.rank)
         deputy.incumbent, deputy.cutoff = bulletin.incumbent or deputy.incumbent, bulletin.cutoff
-        if isinstance(deputy.oracle, Replica):
-            deputy.oracle.learn(bulletin.sums)
+        if bulletin.sums:
+            deputy.oracle.sums.learn(bulletin.sums)
         self._is_dismissed = bulletin.is_last
         if order or bulletin.wants_lists or bulletin.is_last:
             self._inbox.put((bulletin.number, order or Order([]), bulletin.wants_lists))
@@ -119,11 +120,11 @@ class Member:
             posted.clear()
 
 
-def _oracle_for(site: Site, sums: dict[str, object]) -> Oracle:
+def _oracle_for(site: Site, sums: Sums | None) -> Oracle:
     if sums:
         alone = OneProcess(site.network.neighbours)
-        return Replica(replace(site, network=alone, nodes=[], nodes_per_rank=[0], memory={}), sums)
+        return matrix_oracle(Unreachable(replace(site, network=alone, nodes=[], nodes_per_rank=[0], memory={})), sums)
     if "oracle" not in site.memory:  # The searches of a path share it.
-        site.memory["oracle"] = Oracle(Cluster(site.memory["all rows"]))
+        site.memory["oracle"] = matrix_oracle(Cluster(site.memory["all rows"]))
     oracle: Oracle = site.memory["oracle"]
     return oracle

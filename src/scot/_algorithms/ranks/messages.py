@@ -2,11 +2,12 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from scot._masters.native.subproblem import OpenNode, Subproblem
+from scot._oracle.sums import Sums
 from scot._primal.primal import Fit
 from scot._util.types import Array, Indices
 
@@ -28,7 +29,7 @@ class Bulletin(NamedTuple):
     #: Only if it is new.
     incumbent: Fit | None
     #: What rank 0's oracle has newly worked out, for members without the rows.
-    sums: dict[str, Any]
+    sums: Sums | None
     orders: dict[int, Order]
     #: Whether each is to list its open nodes, for a checkpoint, and whether it is then to stop.
     wants_lists: bool = False

@@ -3,7 +3,7 @@
 import importlib
 from contextlib import closing
 
-from scot._masters.master import Referee
+from scot._masters.master import VectorReferee
 from scot._masters.mip.lifted import MODEL_SQUARES
 from scot._masters.mip.master import MipMaster
 from scot._masters.mip.solver import MipSolver, Unusable
@@ -15,7 +15,7 @@ from scot._util.errors import InputError
 _FEWEST_CUTS = 100
 
 
-def create(name: str, referee: Referee, settings: Settings) -> MipMaster:
+def create(name: str, referee: VectorReferee, settings: Settings) -> MipMaster:
     """The master on the solver `name`. What it cannot take is refused, with what to choose instead."""
     formulation = "perspective" if settings.formulation == "auto" else settings.formulation
     try:
@@ -65,7 +65,7 @@ def _start(name: str, threads: int) -> MipSolver:
     return solver
 
 
-def _size(formulation: str, referee: Referee) -> tuple[int, int]:
+def _size(formulation: str, referee: VectorReferee) -> tuple[int, int]:
     """The most variables that a formulation has, and the constraints that it must have room for."""
     structure, parts = referee.oracle.structure, referee.oracle.node_count + 1
     variables, constraints = 1 + structure.group_count, 2 + _FEWEST_CUTS

@@ -7,7 +7,7 @@ is fitted, or bounded by a cut that we evaluate, and then excluded. The proof is
 import math
 from dataclasses import replace
 
-from scot._masters.master import Master, Referee
+from scot._masters.master import Master, VectorReferee
 from scot._masters.mip.formulation import Formulation
 from scot._masters.mip.lifted import LiftedFormulation
 from scot._masters.mip.neighbours import explore
@@ -24,7 +24,7 @@ _GRACE_SECONDS = 0.1
 
 
 class MipMaster(Master):
-    def __init__(self, solver: MipSolver, formulation: str, referee: Referee, *, quadratic: bool) -> None:
+    def __init__(self, solver: MipSolver, formulation: str, referee: VectorReferee, *, quadratic: bool) -> None:
         self.formulation_name = formulation
         self.capabilities = replace(solver.capabilities, quadratic_cuts=quadratic)
         self._solver, self._referee = solver, referee

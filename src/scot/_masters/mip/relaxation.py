@@ -15,7 +15,8 @@ from scot._cuts.region import Region
 from scot._cuts.split import SplitModel, model_at
 from scot._cuts.store import CutStore
 from scot._cuts.tangents import Tangents
-from scot._masters.master import Referee
+from scot._masters.master import VectorReferee
+from scot._oracle.oracle import Oracle
 from scot._primal.primal import Fit
 from scot._util.types import Array, Support
 
@@ -44,7 +45,7 @@ class LiftedCuts:
 class Relaxation:
     """With `lifted`, it keeps cuts in the variables. With `perspective`, it seeks out cuts in the binaries."""
 
-    def __init__(self, referee: Referee, *, lifted: bool, perspective: bool) -> None:
+    def __init__(self, referee: VectorReferee, *, lifted: bool, perspective: bool) -> None:
         structure = referee.oracle.structure
         self.referee, self.structure = referee, structure
         self.region = Region(structure, referee.k)
@@ -184,7 +185,7 @@ class Relaxation:
 
     def _renew_model(self) -> None:
         oracle, incumbent, level = self.referee.oracle, self.referee.incumbent, self.level
-        if incumbent is None or not math.isfinite(level) or not oracle.shares_matrices:
+        if incumbent is None or not math.isfinite(level) or not isinstance(oracle, Oracle):
             return
         columns = np.union1d(self.region.columns, np.flatnonzero(incumbent.x))
         old_level, old_size = self._certified_for

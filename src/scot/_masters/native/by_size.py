@@ -5,7 +5,8 @@ import numpy as np
 from scot._cuts.model import QuadraticModel
 from scot._masters.native import reduced as reductions
 from scot._masters.native.subproblem import Subproblem
-from scot._oracle.oracle import Oracle
+from scot._oracle.oracle import Oracle, WideOracle
+from scot._oracle.vectors import VectorOracle
 from scot._primal.primal import Primal
 from scot._util.types import Array
 
@@ -13,11 +14,12 @@ from scot._util.types import Array
 _WIDEST, _WIDEST_CONSTRAINED = 1000, 400
 
 
-def bounds_by_size(oracle: Oracle, primal: Primal) -> Array:
+def bounds_by_size(oracle: VectorOracle, primal: Primal) -> Array:
     """Entry s is below the value of every support of s groups."""
     structure = oracle.structure
     bounds = np.full(structure.group_count + 1, oracle.least_value)
-    if oracle.is_wide or structure.size > (_WIDEST_CONSTRAINED if structure.is_constrained else _WIDEST):
+    widest = _WIDEST_CONSTRAINED if structure.is_constrained else _WIDEST
+    if isinstance(oracle, WideOracle) or structure.size > widest:
         return bounds
     if (by_drops := _by_drops(oracle)) is not None:
         bounds[len(structure.required) :] = np.maximum(by_drops, oracle.least_value)
@@ -26,11 +28,11 @@ def bounds_by_size(oracle: Oracle, primal: Primal) -> Array:
     return bounds
 
 
-def _by_drops(oracle: Oracle) -> Array | None:
+def _by_drops(oracle: VectorOracle) -> Array | None:
     """The dense tree's drop bound: a support that lacks d features lacks one that is as dear as the d-th cheapest."""
     structure = oracle.structure
     root = Subproblem.root(structure, structure.group_count)
-    if not (oracle.is_quadratic and oracle.shares_matrices and len(root.free)) or structure.is_grouped:
+    if not (isinstance(oracle, Oracle) and oracle.is_quadratic and len(root.free)) or structure.is_grouped:
         return None
     model = QuadraticModel(oracle.everything, np.zeros(structure.size), *oracle.at_zero)
     fixed, free = structure.columns(root.forced), structure.first_of_group[root.free]

@@ -12,6 +12,7 @@ from scot._masters.master import Referee
 from scot._masters.native.group_swaps import GroupSwaps
 from scot._masters.native.reduced import from_model
 from scot._masters.native.subproblem import Subproblem
+from scot._oracle.oracle import WideOracle
 from scot._primal.primal import Fit
 from scot._util.stoppable import stoppable
 from scot._util.types import Array, Support
@@ -80,7 +81,7 @@ class Guesser:
 
     def model_for(self, subproblem: Subproblem) -> QuadraticModel:
         """A quadratic objective itself, in the subproblem's variables and perhaps in others."""
-        if self._oracle.is_wide and not self._is_seeded:
+        if isinstance(self._oracle, WideOracle) and not self._is_seeded:
             columns = subproblem.columns(self._structure)
             return QuadraticModel(columns, np.zeros(len(columns)), *self._oracle.at_zero_on(columns))
         return self.expansion

@@ -17,6 +17,7 @@ from scot._masters.native.trees.kind import Opened, TreeKind
 from scot._masters.native.trees.leaf import Leaf
 from scot._masters.native.trees.ruled import Ruled
 from scot._masters.native.trees.wide import Wide
+from scot._oracle.oracle import WideOracle
 from scot._primal.primal import Fit
 from scot._util.types import Array, Indices, Support
 
@@ -74,7 +75,7 @@ class NativeMaster(Master):
         oracle, structure = self._referee.oracle, self._referee.oracle.structure
         if oracle.is_quadratic and not structure.has_room_at_zero and structure.size <= _QUICK_DIVE:
             return
-        if not oracle.is_wide:  # Otherwise the wide tree does, and needs no matrix for it.
+        if not isinstance(oracle, WideOracle):  # Otherwise the wide tree does, and needs no matrix for it.
             self._guesser.seed()
 
     def _run(self) -> bool:

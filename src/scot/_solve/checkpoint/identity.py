@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from scot._objectives.term import Agreement
-from scot._oracle.oracle import Oracle
+from scot._oracle.vectors import VectorOracle
 from scot._solve.session import Session
 from scot._util.types import Array
 
@@ -68,13 +68,13 @@ class Fingerprint:
     values: Array
 
     @classmethod
-    def of(cls, oracle: Oracle, agreement: Agreement) -> Self:
+    def of(cls, oracle: VectorOracle, agreement: Agreement) -> Self:
         size = np.sqrt((abs(oracle.value_at_zero) or 1.0) / oracle.structure.size) / 4
         exponents = np.clip(np.nan_to_num(np.round(np.log2(size / oracle.scale))), -500, 500)
         values = np.array([oracle.value(x) for x in _probes(oracle, exponents)])
         return cls(agreement.shift, agreement.target_shift, exponents, values)
 
-    def fits(self, oracle: Oracle, agreement: Agreement) -> bool:
+    def fits(self, oracle: VectorOracle, agreement: Agreement) -> bool:
         values = [oracle.value(self.to_solver(x, agreement)) for x in _probes(oracle, self.exponents)]
         size = np.abs(self.values[np.isfinite(self.values)]).min(initial=np.finfo(float).max)
         return bool(np.allclose(values, self.values, _ROUNDING, _ROUNDING * size, equal_nan=True))
@@ -93,7 +93,7 @@ class Fingerprint:
         return np.append(slopes, intercepts + sign * change)
 
 
-def _probes(oracle: Oracle, exponents: Array) -> list[Array]:
+def _probes(oracle: VectorOracle, exponents: Array) -> list[Array]:
     """No two entries are alike, so that columns cannot change places unnoticed."""
     spread = np.arange(1, len(exponents) + 1) * 0.6180339887498949 % 1
     x = np.ldexp(spread + np.where(spread < 0.5, -1.0, 0.0), exponents.astype(int))

@@ -12,7 +12,7 @@ import numpy as np
 from scot._algorithms.search import FINEST_GAP, Search
 from scot._masters.master import Master
 from scot._masters.native.master import NativeMaster
-from scot._oracle.oracle import Oracle
+from scot._oracle.vectors import VectorOracle
 from scot._primal.primal import Fit, Primal
 from scot._solve.checkpoint import file
 from scot._solve.checkpoint.file import Saved, SavedSearch
@@ -28,7 +28,7 @@ _SHARE_AT_RISK, _SHORTEST_PAUSE, _LONGEST_PAUSE, _SHARE_SPENT = 0.1, 1.0, 60.0, 
 class Checkpoint:
     """Does nothing unless the setting names a file."""
 
-    def __init__(self, session: Session, oracle: Oracle, primal: Primal) -> None:
+    def __init__(self, session: Session, oracle: VectorOracle, primal: Primal) -> None:
         self._session, self._oracle, self._primal = session, oracle, primal
         self._saved: Saved | None = None
         self._save: Callable[[], None] | None = None

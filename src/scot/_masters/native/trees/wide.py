@@ -13,7 +13,8 @@ from scot._masters.native.trees.kind import Opened, TreeKind
 from scot._masters.native.wide.guess import WideGuesser
 from scot._masters.native.wide.strength import share_closed
 from scot._masters.native.wide.tree import WideTree
-from scot._oracle.oracle import Oracle
+from scot._oracle.oracle import ColumnOracle, WideOracle
+from scot._oracle.vectors import VectorOracle
 
 #: Each plane takes a Newton step in all variables that nothing holds, such as an intercept.
 _MOST_UNHELD = 100
@@ -34,7 +35,7 @@ _TRIAL = 15.0
 _TRIAL_SUPPORTS = 300
 
 
-def is_held(oracle: Oracle) -> bool:
+def is_held(oracle: VectorOracle) -> bool:
     """Whether a ridge or bounds hold enough of the variables for this tree."""
     return len(oracle.unheld) <= min(_MOST_UNHELD, oracle.rows / 2, oracle.structure.size / 2)
 
@@ -56,16 +57,16 @@ class Wide(TreeKind):
     _seconds = 0.0
 
     def suits(self, subproblem: Subproblem) -> bool:
-        if self._has_declined or not self._oracle.has_columns:
+        if self._has_declined or not isinstance(self._oracle, ColumnOracle):
             return False
         if self._has_adopted:
             return subproblem is self._rest
-        if not self._oracle.is_wide:
+        if not isinstance(self._oracle, WideOracle):
             return not self._oracle.is_quadratic
         return self._rest is None or not self._is_handed_over(subproblem)
 
     def open(self, subproblem: Subproblem) -> Opened | None:
-        if self._rest is None and self._oracle.is_wide:
+        if self._rest is None and isinstance(self._oracle, WideOracle):
             self._wide_guesser.seed()
             if not is_held(self._oracle) and not self._others_may_finish(subproblem):
                 self._wide_guesser.persist()
@@ -73,9 +74,9 @@ class Wide(TreeKind):
             if self._referee.should_stop():
                 return [subproblem]
         if subproblem is not self._rest:
-            if not (is_held(self._oracle) and (self._oracle.is_wide or self._is_strong(subproblem))):
+            if not (is_held(self._oracle) and (isinstance(self._oracle, WideOracle) or self._is_strong(subproblem))):
                 return self._decline()
-            if not self._oracle.is_wide and (opened := self._open_quicker(subproblem)) is not None:
+            if not isinstance(self._oracle, WideOracle) and (opened := self._open_quicker(subproblem)) is not None:
                 self._has_declined = True
                 return opened
             self._tree = self._new_tree(subproblem)
@@ -92,7 +93,7 @@ class Wide(TreeKind):
     def adopt(self, nodes: Sequence[OpenNode]) -> Subproblem | None:
         self._has_adopted, mine = True, [node for node in nodes if isinstance(node, WideNode)]
         if not mine:
-            is_undecided = self._oracle.is_wide and self._rest is None and not self._has_declined
+            is_undecided = isinstance(self._oracle, WideOracle) and self._rest is None and not self._has_declined
             if is_undecided and not all(map(self._is_handed_over, nodes)):
                 self._decline()  # As the search that left them had.
             return None
@@ -108,7 +109,9 @@ class Wide(TreeKind):
         """Without the rows, other ranks help more by their share of each pass."""
         if self._rest is None or self._has_declined or self._oracle.cluster.site.network.size > 1:
             return 0
-        may_be_outdone = self._oracle.is_wide and not self.is_shared and self._seconds < 2 * self._gram_seconds
+        may_be_outdone = (
+            isinstance(self._oracle, WideOracle) and not self.is_shared and self._seconds < 2 * self._gram_seconds
+        )
         return 0 if may_be_outdone and self._could_be_outdone(self._rest) else max(self._tree.size - 1, 0)
 
     def give(self, count: int) -> list[WideNode]:
@@ -129,13 +132,13 @@ class Wide(TreeKind):
         started = time.perf_counter()
         narrow = self._tree.advance()
         self._seconds += (seconds := time.perf_counter() - started)
-        (self._wide_guesser if self._oracle.is_wide else self._guesser).keep_trying(seconds)
+        (self._wide_guesser if isinstance(self._oracle, WideOracle) else self._guesser).keep_trying(seconds)
         self._rest = replace(subproblem, bound=max(subproblem.bound, self._tree.bound))
         return [self._rest, *narrow]
 
     def _decline(self) -> Opened | None:
         self._has_declined = True
-        if self._oracle.is_wide:
+        if isinstance(self._oracle, WideOracle):
             self._guesser.seed()
         return None
 
@@ -164,7 +167,11 @@ class Wide(TreeKind):
     def _is_outdone(self, root: Subproblem) -> bool:
         """Whether this tree has taken as long as a Gram matrix would, and a tree on that is likely to do better: by
         enumerating, or because the rows determine all variables and the relaxation here keeps few at zero."""
-        if not self._oracle.is_wide or self._seconds < self._gram_seconds or not self._could_be_outdone(root):
+        if (
+            not isinstance(self._oracle, WideOracle)
+            or self._seconds < self._gram_seconds
+            or not self._could_be_outdone(root)
+        ):
             return False
         return self._tree.densest > min(self._structure.size, self._oracle.rows) / 2
 

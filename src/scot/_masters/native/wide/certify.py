@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scot._masters.native.wide.relaxation import DROPPED, Point
-from scot._oracle.oracle import Oracle
+from scot._oracle.oracle import ColumnOracle
 from scot._primal.face import RANK_TOLERANCE
 from scot._util.stoppable import svd
 from scot._util.types import EPSILON, Array, Indices, Mask
@@ -35,7 +35,7 @@ class Certifier:
     leaves it nearly so. The exact step that would finish the work is never taken: its length is bounded from the
     residual and the least curvature, and what it could do to the height and to the gradient is allowed for."""
 
-    def __init__(self, oracle: Oracle, fee: float = 0.0) -> None:
+    def __init__(self, oracle: ColumnOracle, fee: float = 0.0) -> None:
         self._fee = fee
         self._oracle, self._structure, self._held = oracle, oracle.structure, oracle.working_set
         self._unheld = oracle.unheld

@@ -8,6 +8,7 @@ from scot._cuts.model import QuadraticModel
 from scot._masters.master import Referee
 from scot._masters.native.guess import Guesser
 from scot._masters.native.subproblem import Subproblem
+from scot._oracle.oracle import by_columns
 from scot._util.types import Array, Indices, Mask
 from scot_native.losses.columns import POINTS
 
@@ -19,7 +20,7 @@ _MOST_VAIN_TRIES, _TRIES_FOR_A_PASS = 12, 10
 class WideGuesser(Guesser):
     def __init__(self, referee: Referee) -> None:
         super().__init__(referee)
-        self._held, self._version = referee.oracle.working_set, -1
+        self._held, self._version = by_columns(referee.oracle).working_set, -1
         self._whole = Subproblem.root(self._structure, referee.k)
         self._last_pulls = np.zeros(0)
 

@@ -7,6 +7,7 @@ from typing import TypeVar
 import numpy as np
 
 from scot._masters.master import Referee
+from scot._oracle.oracle import by_columns
 from scot._util.threads import map_in_threads
 from scot._util.types import Array, Indices
 from scot_native.solvers.perspective import STATES, WorkingSetSolver
@@ -57,7 +58,7 @@ class Point:
 
 class Relaxations:
     def __init__(self, referee: Referee, fee: float = 0.0) -> None:
-        self._referee, self._held, self._fee = referee, referee.oracle.working_set, fee
+        self._referee, self._held, self._fee = referee, by_columns(referee.oracle).working_set, fee
         self._solvers: list[WorkingSetSolver] = []
         self._version = -1
 

@@ -12,6 +12,7 @@ from scot._masters.master import Referee
 from scot._masters.native.subproblem import Subproblem, WideNode
 from scot._masters.native.wide.certify import Certifier
 from scot._masters.native.wide.relaxation import DROPPED, FORCED, FREE, Node, Point, Relaxations
+from scot._oracle.oracle import by_columns
 from scot._util.types import Array, Indices, Support
 from scot_native.losses.columns import POINTS
 
@@ -52,9 +53,10 @@ class WideTree:
         is_empty: bool = False,
         fee: float = 0.0,
     ) -> None:
-        self._referee, self._structure, self._held = referee, referee.oracle.structure, referee.oracle.working_set
+        self._referee, self._structure, oracle = referee, referee.oracle.structure, by_columns(referee.oracle)
+        self._held = oracle.working_set
         self._subproblem, self._hands_over, self._fee = subproblem, hands_over, fee
-        self._relaxations, self._certifier = Relaxations(referee, fee), Certifier(referee.oracle, fee)
+        self._relaxations, self._certifier = Relaxations(referee, fee), Certifier(oracle, fee)
         #: Supports that were examined because a relaxation left all other places empty.
         self._offered: set[Support] = set()
         self._best_first: list[tuple[float, int, Node]] = []
