@@ -124,3 +124,18 @@ def test_a_loose_weight_limit_does_not_shorten_the_frontier():
     mean = np.array([0.3, -1.0, 2.0, 0.5, 1.9])
     last = frontier(np.eye(5), mean, points=2, k=3, short=True, max_weight=1e6, max_gross=1.5)[-1]
     assert mean @ last.x == pytest.approx(1.25 * 2.0 + 0.25, rel=1e-4)
+
+
+@pytest.mark.parametrize("limits", [{"k": 4, "min_weight": 0.05}, {"k": 3, "short": True, "max_gross": 1.5}])
+@pytest.mark.parametrize("cash_columns", [1, 2])
+def test_a_constant_return_is_as_good_as_one_with_no_variance(limits, cash_columns):
+    rng = np.random.default_rng(1)
+    returns = rng.normal(0.004, 0.03, (200, 8)) + rng.normal(0, 0.02, (200, 1))
+    returns[:, :cash_columns] = [0.001, 0.0007][:cash_columns]
+    covariance, mean = np.cov(returns.T), returns.mean(axis=0)
+    assert 0 < covariance[0, 0] < 1e-30
+    result, exact = (
+        optimize(matrix, mean, min_return=np.sort(mean)[-3], **limits)
+        for matrix in (covariance, np.where(np.abs(covariance) < 1e-15, 0, covariance))
+    )
+    assert result.status == exact.status == "optimal" and result.objective == pytest.approx(exact.objective, rel=2e-5)

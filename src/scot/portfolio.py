@@ -1,8 +1,7 @@
 """Portfolios of at most k assets with the least variance, proved."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,15 +11,14 @@ from scot._model.result import Result, Status
 from scot._model.rules import Count
 from scot._objectives.quadratic import Quadratic
 from scot._solve.api import solve
+from scot._solve.frontier import Frontier
+from scot._solve.series import open_series
 from scot._util.checks import finite_array, finite_vector, real_number, whole_number
 from scot._util.errors import InputError
 from scot._util.labels import by_label, places_of
 from scot._util.types import Array
 
 __all__ = ["frontier", "optimize"]
-
-#: The frontier stops this share of the means' spread short of the greatest return, which only rounding could meet.
-_SHORT_OF_THE_TOP = 1e-7
 
 
 def optimize(
@@ -85,39 +83,16 @@ def frontier(
     """The least risk at `points` evenly spaced least returns, from that of the safest portfolio to the greatest that
     the limits allow. The other arguments are those of `optimize`.
 
-    Where the frontier has a gap, neighbours are the same portfolio. `time_limit` covers all the points. The list ends
-    early at one that is interrupted, or that has no portfolio.
+    Where the frontier has a gap, neighbours are the same portfolio. `time_limit` covers all the points: each gets an
+    answer first, and the rest of the time goes to proofs. After Ctrl-C the list has the points reached so far. It also
+    ends early at a point that has no portfolio. `checkpoint` saves the whole frontier.
     """
     market = _market(covariance, mean, k, min_assets, min_weight, max_weight, short, max_gross, previous, max_turnover)
     if (means := market.mean) is None:
         raise InputError("a frontier needs the assets' mean returns")
-    points, limit = whole_number(points, "points", 1), settings.get("time_limit")
-    seconds = np.inf if limit is None else real_number(limit, "time_limit", 0, infinite=True)
-
-    def timed(find: Callable[[dict[str, Any]], Result], **more: Any) -> Result:
-        """Each solve may use half of the time that is left, so that one hard point leaves some for the others."""
-        nonlocal seconds
-        result = find(settings | more | ({} if limit is None else {"time_limit": max(seconds, 0.0) / 2}))
-        seconds -= result.seconds
-        return result
-
-    def ends(result: Result) -> bool:
-        return result.status == Status.INTERRUPTED or result.objective == np.inf
-
-    results = [timed(partial(market.least_risk, min_return))]
-    if points == 1 or ends(results[0]):
-        return results
-    if ends(richest := timed(market.most_return, warm_start=None, callback=None)):
-        return [replace(results[0], status=richest.status, message=richest.message)]
-    top = float(means @ richest.x - _SHORT_OF_THE_TOP * np.ptp(means))
-    for target in np.linspace(means @ results[0].x, top, points)[1:].tolist():
-        last = results[-1]
-        if means @ last.x < target:
-            last = timed(partial(market.least_risk, target), warm_start=last)
-        results.append(last)
-        if ends(last):
-            break
-    return results
+    count, identity = whole_number(points, "points", 1), [market, min_return]
+    with open_series(settings, identity) as series:
+        return Frontier(series, market, means, min_return, count).trace()
 
 
 class _Constraint(NamedTuple):
@@ -145,6 +120,14 @@ class _Market:
     upper: Array
     #: Each is a point, and the most that the weights may differ from it in sum.
     distances: list[tuple[Array, float]]
+
+    @property
+    def can_be_saved(self) -> bool:
+        """Whether a checkpoint can hold the search for one portfolio."""
+        return not self.min_weight.any()
+
+    def risk(self, x: Array) -> float:
+        return float(x @ self.covariance @ x)
 
     def least_risk(self, min_return: float | None, settings: dict[str, Any]) -> Result:
         if min_return is not None and self.mean is None:

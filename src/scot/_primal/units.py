@@ -3,17 +3,22 @@
 import numpy as np
 
 from scot._model.structure import Structure
-from scot._util.types import Array, Indices
+from scot._util.types import Array, Indices, Mask
 
 #: A variable whose linear term dominates is given the curvature that would stop it after this many times its range.
 _RANGES = 100
 _MOST_LINKS = 50
+#: A scale below this share of the others' is what rounding leaves of none, as in the variance of a constant.
+_TRACE = 1e-12
 
 
 def units(structure: Structure, columns: Indices, value: float, gradient: Array, curvatures: Array) -> Array:
     """The root of each variable's curvature, or of a stand-in where it has little or none."""
     if structure.is_constrained:
-        curvatures = np.maximum(curvatures, np.abs(gradient) / (_RANGES * _ranges(structure, columns)))
+        ranges = _ranges(structure, columns)
+        curvatures = np.maximum(curvatures, np.abs(gradient) / (_RANGES * ranges))
+        if (is_trace := _are_traces(structure, columns, value, np.sqrt(curvatures), ranges)).any():
+            curvatures, gradient = np.where(is_trace, 0.0, curvatures), np.where(is_trace, 0.0, gradient)
     roots: Array = np.sqrt(np.maximum(curvatures, 0.0))
     if (is_known := roots > 0).all():
         return roots
@@ -29,6 +34,19 @@ def units(structure: Structure, columns: Indices, value: float, gradient: Array,
             break
         roots = np.where(roots > 0, roots, linked)
     return np.where(roots > 0, roots, 1.0)
+
+
+def _are_traces(structure: Structure, columns: Indices, value: float, roots: Array, ranges: Array) -> Mask:
+    """The variables that barely move the objective over their whole range, and that would swamp a constraint if they
+    were scaled by their curvature."""
+    is_measured = (roots > 0) & np.isfinite(ranges)
+    reaches = np.multiply(roots, ranges, out=np.zeros(len(roots)), where=is_measured)
+    is_faint: Mask = is_measured & (reaches < _TRACE * min(reaches.max(initial=0.0), abs(value) ** 0.5 or np.inf))
+    if not is_faint.any():
+        return is_faint
+    rows = np.abs(structure.rows[:, columns]) / np.where(roots > 0, roots, np.inf)
+    others = rows.max(axis=1, initial=0.0, where=~is_faint, keepdims=True)
+    return np.asarray(is_faint & ((others > 0) & (_TRACE * rows > others)).any(axis=0))
 
 
 def _ranges(structure: Structure, columns: Indices) -> Array:

@@ -22,6 +22,8 @@ class Stop:
         self.is_interrupted = False
         self._network = network
         self._signalled_at: float | None = None
+        #: That of a call which makes several solves, of which this is one.
+        self._enclosing: Stop | None = None
 
     def __call__(self) -> bool:
         self.is_interrupted = self.is_interrupted or (self._network.rank == 0 and self._network.stop_requested())
@@ -32,12 +34,17 @@ class Stop:
 
     @contextmanager
     def catching_signals(self) -> Iterator[None]:
-        """Only the main thread gets signals. One that the program ignores stays ignored."""
+        """Only the main thread gets signals. One that the program ignores stays ignored. A signal stops both this
+        and any `Stop` that was already catching them, whichever of the two receives it."""
         previous = {}
         if threading.current_thread() is threading.main_thread():
             for number in (signal.SIGINT, signal.SIGTERM):
-                if signal.getsignal(number) not in (signal.SIG_IGN, None):
+                if (handler := signal.getsignal(number)) not in (signal.SIG_IGN, None):
+                    if isinstance(owner := getattr(handler, "__self__", None), Stop):
+                        self._enclosing = owner
                     previous[number] = signal.signal(number, self._on_signal)
+        if self._enclosing is not None and self._enclosing._signalled_at is not None:
+            self._note_signal()
         try:
             yield
         finally:
@@ -46,7 +53,12 @@ class Stop:
 
     def _on_signal(self, number: int, _: object) -> None:
         if self._signalled_at is None:
-            self._signalled_at, self.is_interrupted = time.monotonic(), True
-            self._network.request_stop()
+            self._note_signal()
         elif number == signal.SIGINT and time.monotonic() > self._signalled_at + _INSISTENT:
             raise KeyboardInterrupt
+
+    def _note_signal(self) -> None:
+        self._signalled_at, self.is_interrupted = time.monotonic(), True
+        self._network.request_stop()
+        if self._enclosing is not None:
+            self._enclosing._note_signal()

@@ -34,7 +34,16 @@ def digests_of(session: Session) -> dict[str, str]:
     request["ks"] = sorted(set(request["ks"]))
     described = {field.name: getattr(structure, field.name) for field in fields(structure) if field.name != "k"}
     plain = {name: _plain(value) for name, value in (request | described).items()}
-    return {name: hashlib.sha256(json.dumps(value).encode()).hexdigest()[:16] for name, value in plain.items() if value}
+    return {name: _digest(value) for name, value in plain.items() if value}
+
+
+def digest_of(value: Any) -> str:
+    """Of numbers, text and arrays, which may lie in lists and dataclasses."""
+    return _digest(_plain(value))
+
+
+def _digest(plain: Any) -> str:
+    return hashlib.sha256(json.dumps(plain).encode()).hexdigest()[:16]
 
 
 def first_difference(ours: dict[str, str], theirs: dict[str, str]) -> str | None:
