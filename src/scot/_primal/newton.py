@@ -18,7 +18,7 @@ class Newton(Primal):
         #: Steps taken in all fits so far.
         self.steps = 0
 
-    def fit(self, support: Support, start: Array | None = None) -> Fit:
+    def fit(self, support: Support, start: Array | None = None, cutoff: float = np.inf) -> Fit:
         structure = self._structure
         if not set(structure.required) <= set(support):
             return Fit.infeasible(support, structure.size)

@@ -51,8 +51,9 @@ def gap_scale(value: float, least: float) -> float:
 
 class Primal(ABC):
     @abstractmethod
-    def fit(self, support: Support, start: Array | None = None) -> Fit:
+    def fit(self, support: Support, start: Array | None = None, cutoff: float = np.inf) -> Fit:
         """Minimise on `support`, which may hold more than k groups, from `start`, a point in all variables.
 
+        A solver may end as soon as its bound reaches `cutoff`.
         Raises `Stopped` if the site says to stop before there is anything to return.
         """

@@ -36,7 +36,7 @@ class RhAdmm(Primal):
         #: ADMM iterations in all fits so far.
         self.iterations = 0
 
-    def fit(self, support: Support, start: Array | None = None) -> Fit:
+    def fit(self, support: Support, start: Array | None = None, cutoff: float = np.inf) -> Fit:
         structure = self._structure
         if not set(structure.required) <= set(support):
             return Fit.infeasible(support, structure.size)

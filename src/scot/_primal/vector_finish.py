@@ -35,7 +35,7 @@ class VectorFinish(Primal):
         #: Fits that no single rank could certify, so that the support's Hessian was assembled from products.
         self.assemblies = 0
 
-    def fit(self, support: Support, start: Array | None = None) -> Fit:
+    def fit(self, support: Support, start: Array | None = None, cutoff: float = np.inf) -> Fit:
         columns = self._structure.columns(support)
         if start is not None and len(columns) and (fit := self._certify(support, columns, start[columns])):
             return fit

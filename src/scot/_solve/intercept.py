@@ -50,8 +50,8 @@ class AsReturned(Primal):
     def __init__(self, primal: Primal, oracle: VectorOracle, agreement: Agreement) -> None:
         self._primal, self._oracle, self._agreement = primal, oracle, agreement
 
-    def fit(self, support: Support, start: Array | None = None) -> Fit:
-        fit, oracle, agreement = self._primal.fit(support, start), self._oracle, self._agreement
+    def fit(self, support: Support, start: Array | None = None, cutoff: float = np.inf) -> Fit:
+        fit, oracle, agreement = self._primal.fit(support, start, cutoff), self._oracle, self._agreement
         if not agreement.intercept or fit.unbounded or not np.isfinite(fit.value):
             return fit
         columns = oracle.structure.columns(support)
