@@ -8,7 +8,7 @@ import numpy as np
 from scot._objectives.columns import Columns
 from scot._objectives.least_squares import ResidualLoss
 from scot._objectives.node import NEGLIGIBLE_SHARE, Expansion
-from scot._objectives.row_node import RowNode
+from scot._objectives.row_node import RowNode, triangle_of
 from scot._util.checks import real_number
 from scot._util.errors import InputError
 from scot._util.types import Array, Indices
@@ -51,6 +51,9 @@ class _HuberNode(RowNode):
 
     def sketch(self, columns: Indices) -> Expansion:
         return self._expansion_of(self._above, columns, np.zeros(len(columns)), 2, 0.0)
+
+    def guide_root(self, columns: Indices, x: Array) -> Array:
+        return triangle_of((block for _, block in self._root_blocks(columns, x, self._above)), len(columns))
 
     def residual_sums(self, columns: Indices, x: Array) -> Array:
         """The weighted squares of the residuals, clipped at delta, and how many rows were not clipped."""

@@ -81,7 +81,7 @@ class JointNode(RowNode):
             return super()._sum(row_cost, kernel, *arguments)
         return kernel(self._workspace(), 0, self.rows, *arguments)
 
-    def _root_blocks(self, columns: Indices, x: Array) -> Iterator[tuple[slice, Array]]:
+    def _root_blocks(self, columns: Indices, x: Array, shard: Any = None) -> Iterator[tuple[slice, Array]]:
         features, places, coefficients = self._spread(columns, x)
         for rows, block in self._blocks(features):
             state = self.shard.at(rows.start, np.ascontiguousarray(coefficients.T @ block))[2]

@@ -109,6 +109,10 @@ class RowNode(Node):
     def hessian_root(self, columns: Indices, x: Array) -> Array:
         return triangle_of((block for _, block in self._root_blocks(columns, x)), len(columns))
 
+    def guide_root(self, columns: Indices, x: Array) -> Array:
+        """As `hessian_root`, with the curvatures by which `by_columns` measures lengths."""
+        return self.hessian_root(columns, x)
+
     def residual_root_on(self, columns: Indices) -> Array:
         targets = self.target * np.sqrt(self.weights)
         blocks = self._root_blocks(columns, np.zeros(len(columns)))
@@ -197,17 +201,16 @@ class RowNode(Node):
         workspace: Workspace = _scratch.workspace
         return workspace
 
-    def _root_blocks(self, columns: Indices, x: Array) -> Iterator[tuple[slice, Array]]:
+    def _root_blocks(self, columns: Indices, x: Array, shard: Shard | None = None) -> Iterator[tuple[slice, Array]]:
         """Blocks of rows, each row scaled by the root of its curvature at `x`."""
+        shard, x = shard or self.shard, np.ascontiguousarray(x)
         height = _multiple_of_eight(max(_BLOCK_ENTRIES / (len(columns) + 1), len(columns)))
         for start in range(0, self.rows, height):
             if start and self._agreement.should_stop():
                 raise Stopped
             stop = min(start + height, self.rows)
             block = self.design.block(columns, start, stop)
-            block *= np.sqrt(self.shard.curvatures(self._workspace(), start, stop, columns, np.ascontiguousarray(x)))[
-                :, None
-            ]
+            block *= np.sqrt(shard.curvatures(self._workspace(), start, stop, columns, x))[:, None]
             yield slice(start, stop), block
 
 

@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from scot._masters.native.wide.relaxation import DROPPED, Point
+from scot._masters.native.wide.unheld import UnheldSpace
 from scot._oracle.oracle import ColumnOracle
-from scot._primal.face import RANK_TOLERANCE
-from scot._util.stoppable import svd
 from scot._util.types import EPSILON, Array, Indices, Mask
 from scot_native.bounds.tangent import TangentCertificate
 
@@ -20,6 +19,8 @@ class _Tilt(NamedTuple):
     is_level: Mask
     #: Their Hessian has at least this curvature in every direction, on columns of unit length.
     least_curvature: float
+    #: The move that was made before it.
+    recession: Array
 
 
 class _Plane(NamedTuple):
@@ -40,23 +41,22 @@ class Certifier:
         self._oracle, self._structure, self._held = oracle, oracle.structure, oracle.working_set
         self._unheld = oracle.unheld
         self._lengths = np.sqrt(oracle.squares)
-        self._units = np.where(self._lengths[self._unheld] > 0, self._lengths[self._unheld], 1.0)
+        self._space = UnheldSpace(oracle)
+        self._units = self._space.units
         self._error_lengths = self._lengths
-        self._bases: dict[bytes, Array] = {}
         self._certificates: dict[int, TangentCertificate] = {}
         self._planes: dict[Point, _Plane] = {}
-        self._root = np.zeros((0, 0))
-        if len(self._unheld):
-            self._root = oracle.hessian_root(self._unheld, np.zeros(len(self._unheld))) / self._units
 
     def take_planes(self, points: Sequence[Point], *, needs_pass: bool) -> None:
         """Without a pass, the nodes must have nothing free outside the working set."""
         held, x = self._held, np.array([point.x for point in points])
         few = held.place[self._unheld].astype(np.intp)
-        tilts = [_Tilt(np.zeros(0), np.zeros(0, dtype=bool), 1.0)] * len(points)
+        tilts = [_Tilt(np.zeros(0), np.zeros(0, dtype=bool), 1.0, np.zeros(0))] * len(points)
         if len(few):
+            recessions = [self._space.recession(self._allowed(point, few)) for point in points]
+            x[:, few] += recessions
             _, gradients, hessians = held.tangents(x, few)
-            tilts = [self._tilt(*at, few) for at in zip(points, gradients[:, few], hessians, strict=True)]
+            tilts = [self._tilt(*at, few) for at in zip(points, recessions, gradients[:, few], hessians, strict=True)]
         planes = held.planes(x, few, np.array([tilt.step for tilt in tilts]))
         if needs_pass:
             gradients = held.gradients()
@@ -68,6 +68,9 @@ class Certifier:
         for point, tilt, height, length, span, growth, near, gradient in zip(
             points, tilts, *planes, gradients, strict=True
         ):
+            if abs(near[few] @ tilt.recession) > held.rounding * length * (self._units @ np.abs(tilt.recession)):
+                # The other variables have brought back a row that the recession was to remove.
+                tilt = tilt._replace(is_level=np.zeros(len(few), dtype=bool))
             rest = self._rest_of_step(point, tilt, near[few], length)
             if rest:
                 # The step's own length in the same measure, since the plane touches at the end of both.
@@ -96,12 +99,14 @@ class Certifier:
         certificate.take_plane(*plane[:3], self._error_lengths, point.multipliers, plane.level)
         return *certificate.bound(*choices, ranked, self._fee), certificate.worth
 
-    def _tilt(self, point: Point, gradient: Array, hessian: Array, few: Indices) -> _Tilt:
-        held, x = self._held, point.x[few]
-        is_allowed = point.state[held.group_of[few] + 1] != DROPPED
+    def _allowed(self, point: Point, few: Indices) -> Mask:
+        return np.asarray(point.state[self._held.group_of[few] + 1] != DROPPED)
+
+    def _tilt(self, point: Point, recession: Array, gradient: Array, hessian: Array, few: Indices) -> _Tilt:
+        held, x, is_allowed = self._held, point.x[few] + recession, self._allowed(point, few)
         price = gradient + point.multipliers @ held.rows[:, few]
         is_level = is_allowed & ~(((x <= held.lower[few]) & (price > 0)) | ((x >= held.upper[few]) & (price < 0)))
-        basis = self._basis(is_level)
+        basis = self._space.basis(is_level, recession)
         if basis.shape[1] < is_level.sum():
             # No step changes the prices along a dependency, so a row that tells its columns apart gets no multiplier.
             rows, axes = held.rows[:, few] * is_level / self._units, basis * self._units[:, None]
@@ -113,15 +118,8 @@ class Certifier:
             rounding = (held.rounding + 8 * len(few) * EPSILON) * float(np.diag(hessian) @ (is_level / self._units**2))
             if (least := curvatures.min(initial=1.0) - rounding) > 0:
                 axes = basis @ directions
-                return _Tilt(-axes @ (price @ axes / curvatures), is_level, least)
-        return _Tilt(0 * x, np.zeros(len(x), dtype=bool), 1.0)
-
-    def _basis(self, is_level: Mask) -> Array:
-        """Steps that span what these variables can do to the margins. On columns of unit length it is orthonormal."""
-        if (key := is_level.tobytes()) not in self._bases:
-            _, singular_values, directions = svd(self._root * is_level)
-            self._bases[key] = (directions[singular_values > RANK_TOLERANCE] * is_level / self._units).T
-        return self._bases[key]
+                return _Tilt(-axes @ (price @ axes / curvatures), is_level, least, recession)
+        return _Tilt(0 * x, np.zeros(len(x), dtype=bool), 1.0, recession)
 
     def _rest_of_step(self, point: Point, tilt: _Tilt, gradient: Array, length: float) -> float:
         """At least the length, measured by the curvatures, of the change in margins that would level the plane."""
