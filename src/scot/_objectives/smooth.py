@@ -18,6 +18,10 @@ _SHRINK, _MOST_SHRINKS = 8, 16
 _ROUNDINGS = 32
 #: A tangent above the function by this share of the terms is not rounding, even in single precision.
 _CLEARLY = 1e-4
+#: The value's rounding is sampled at so many points, each of whose entries is off by up to this share.
+_JITTERS, _JITTER = 6, 1e-13
+#: The rounding is taken to be at most this many times the largest change seen.
+_JITTER_MARGIN = 8
 
 
 class Smooth(Term):
@@ -117,8 +121,9 @@ class _SmoothNode(Node):
         value, gradient, hessian = self.expand(columns, x, 2)
         convexity = self.strong_convexity()
         excesses = np.full(len(steps), np.inf)
-        size = abs(value) + abs(self._value_at_zero)
-        terms = np.abs(self._gradient_at_zero[columns]) + np.abs(gradient) + np.sqrt(np.abs(np.diag(hessian)) * size)
+        size = self._size_of_terms(x, Expansion(value, gradient, hessian))
+        terms = np.abs(gradient) + np.sqrt(np.abs(np.diag(hessian)) * size)
+        terms += np.minimum(np.abs(self._gradient_at_zero[columns]), np.abs(hessian) @ np.abs(x))
         self._check_tangents(columns, x, Expansion(value, gradient, hessian))
         for number, step in enumerate(steps):
             slope = gradient + hessian @ step
@@ -131,6 +136,20 @@ class _SmoothNode(Node):
                     lambda point: self.expand(columns, point, 1), x + step, plane, size, _ROUNDINGS * EPSILON * terms
                 )
         return np.where(np.isfinite(excesses), excesses, np.inf)
+
+    def rounding(self, columns: Indices, x: Array) -> float:
+        """Whether the function's terms cancel cannot be known, so a value that jitter does not move is believed."""
+        here = self.expand(columns, x, 2)
+        estimate = 8 * EPSILON * self._size_of_terms(x, here)
+        jitters = np.random.default_rng(0).uniform(-_JITTER, _JITTER, (_JITTERS, len(x)))
+        seen = _JITTER_MARGIN * max(abs(self._value(columns, x + jitter * x) - here.value) for jitter in jitters)
+        return min(estimate, seen + 8 * EPSILON * abs(here.value)) if abs(here.value) > seen else estimate
+
+    def _size_of_terms(self, x: Array, here: Expansion) -> float:
+        """Of those that may cancel in the value. A function that grows faster than a quadratic is far larger at zero
+        than any of them, so the expansion at `x` gives a second limit."""
+        expanded = np.abs(here.gradient) @ np.abs(x) + (np.sqrt(np.abs(np.diag(here.hessian))) @ np.abs(x)) ** 2
+        return abs(here.value) + min(abs(self._value_at_zero), abs(here.value) + float(expanded))
 
     def _check_tangents(self, columns: Indices, x: Array, expansion: Expansion) -> None:
         """Every bound assumes that tangents lie below the function. Those at zero and at `x` can be checked."""

@@ -122,6 +122,10 @@ class Descent:
         magnitude = min(whole := abs(self._at_zero) ** 0.5, largest_magnitude(self._oracle, self._columns))
         constant = self._at_zero * (1 - (magnitude / whole) ** 2) if magnitude < whole else 0.0
         here = self._here._replace(value=self._here.value - constant)
+        if not self._oracle.has_minorants:
+            # A user's function may be far larger at zero than any of its terms here.
+            curved = np.sqrt(np.abs(np.diag(here.hessian)))
+            magnitude = min(magnitude, abs(here.value) ** 0.5 + float(curved @ np.abs(self._x)))
         step = newton_step(self._oracle, self._columns, self._x, here, magnitude, self._hessian_root)
         return step._replace(bound=step.bound + constant - 2 * EPSILON * abs(constant))
 
