@@ -321,6 +321,8 @@ def test_advice_names_the_files_columns(run, command):
 
 def test_what_a_library_prints_during_a_solve_stays_out_of_the_answer(run, monkeypatch):
     solve = scot.solve
-    monkeypatch.setattr(scot, "solve", lambda *words, **flags: print("Solver interrupted") or solve(*words, **flags))
+    monkeypatch.setattr(
+        "scot._fit.fitting.solve", lambda *words, **flags: print("Solver interrupted") or solve(*words, **flags)
+    )
     printed = run("solve t.csv --target y -k 1 --json")
     assert (json.loads(printed.out)["status"], "Solver interrupted" in printed.err) == ("optimal", True)

@@ -8,6 +8,7 @@ from dataclasses import Field, fields
 from typing import Any, NoReturn
 
 import scot
+from scot._io.matrix.losses import LOSSES
 from scot._model.settings import Settings
 from scot._util.errors import InputError
 from scot._util.json_text import parse_object
@@ -80,6 +81,7 @@ def build_parser() -> argparse.ArgumentParser:
     about = "choose the size by this; without -k and --l0, the default is bic"
     solve.add_argument("--criterion", choices=("aic", "bic", "ebic"), help=about)
     solve.add_argument("-o", "--output", metavar="FILE", help="save the result as JSON whenever it improves")
+    solve.set_defaults(plot=None)
 
     path = command("path", "find the best model of each size, with AIC and BIC", "FILE... --target NAME --max-k K")
     path.add_argument("--max-k", type=_whole_number(0), required=True, metavar="K", help="the largest size")
@@ -91,7 +93,7 @@ def build_parser() -> argparse.ArgumentParser:
         _add_model(fitting)
         _add_rules(fitting)
         _add_running(fitting)
-        _add_reading(fitting)
+        _add_reading(fitting, missing=("drop", "error", "impute"))
         _add_settings(fitting)
 
     portfolio = command("portfolio", "find the least risky portfolio of at most k assets", "FILE -k K")
@@ -103,6 +105,8 @@ def build_parser() -> argparse.ArgumentParser:
     predict = command("predict", "apply a saved result to new rows", "RESULT FILE...")
     predict.add_argument("result", metavar="RESULT", help="a file that `scot solve --output` saved")
     predict.add_argument("-o", "--output", metavar="FILE", help="write CSV to FILE, or JSON if it ends in .json")
+    about = "what a category that the model has not seen gives: an error, or an empty prediction"
+    predict.add_argument("--unseen", choices=("error", "empty"), default="error", help=about)
     _add_reading(predict)
     _add_printing(predict)
 
@@ -116,14 +120,16 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     add("--target", required=True, metavar="NAME", help="the column to predict")
     add(
         "--loss",
-        choices=("auto", "least-squares", "huber", "logistic", "binomial", "multinomial", "poisson", "cox"),
+        choices=("auto", *LOSSES),
         default="auto",
         help="auto, the default, follows --event, --trials or --delta if given, and is otherwise logistic for a "
         "target with two values, multinomial for text with more, or least-squares",
     )
     add("--offset", metavar="NAME", help="a column to add to each row's score, such as the log of an exposure")
     add("--trials", metavar="NAME", help="for the binomial loss: the column of trials; the target counts the successes")
-    add("--event", metavar="NAME", help="for the cox loss: 1 for an event and 0 if censored; the target is the time")
+    add("--event", metavar="NAME", help="for the cox loss: the column that marks the events; the target is the time")
+    about = "the value that marks an event, if it is not 1 or yes, or 2 beside 1; it may be repeated"
+    add("--event-value", action="append", default=[], metavar="VALUE", help=about)
     add("--ties", choices=("efron", "breslow"), help="for the cox loss (default: efron)")
     add("--delta", type=float, metavar="D", help="for the huber loss: the residual beyond which it is linear")
     add(
@@ -147,6 +153,8 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
         "--categorical": "read these columns as categories, whatever they hold",
     }.items():
         add(flag, nargs="+", action="extend", default=[], metavar="NAME", help=f"{about}; * and ? make patterns")
+    about = "the level that a category's others are compared with, or the target's baseline class"
+    add("--reference", nargs="+", action="extend", type=_pair, default=[], metavar="NAME=LEVEL", help=about)
     add(
         "--max-missing",
         type=_share,
@@ -193,7 +201,7 @@ def _add_portfolio(parser: argparse.ArgumentParser) -> None:
     add("-o", "--output", metavar="FILE", help="save the portfolios as CSV, or as JSON if FILE ends in .json")
 
 
-def _add_reading(parser: argparse.ArgumentParser) -> None:
+def _add_reading(parser: argparse.ArgumentParser, missing: tuple[str, ...] = ("drop", "error")) -> None:
     parser.add_argument(
         "files",
         nargs="+",
@@ -201,7 +209,7 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
         help="CSV and other text, Excel, Parquet, Feather, Stata, SPSS, SAS, MATLAB, ARFF, LIBSVM or .npz",
     )
     add = parser.add_argument_group("reading files").add_argument
-    add("--missing", choices=("drop", "error"), default="drop", help="what to do with a row that lacks a value")
+    add("--missing", choices=missing, default="drop", help="what to do with a row that lacks a value")
     texts: dict[str, Any] = {"action": "append", "type": str.strip, "default": [], "metavar": "TEXT"}
     add("--missing-value", **texts, help="one more text that means missing")
     add("--not-missing", **texts, help="a text such as NA that is a category")
@@ -258,6 +266,14 @@ def _share(text: str) -> float:
     if not re.fullmatch(r"[01]|0?\.[0-9]+|1\.0*", text):
         raise argparse.ArgumentTypeError(f"must be a number from 0 to 1, not {text!r}")
     return float(text)
+
+
+def _pair(text: str) -> tuple[str, str]:
+    # A level such as <=50K may hold the sign too.
+    name, _, level = text.partition("=")
+    if not (name.strip() and level.strip()):
+        raise argparse.ArgumentTypeError(f"must be a column and a level, as in city=Oslo, not {text!r}")
+    return name, level
 
 
 def _separator(text: str) -> str:

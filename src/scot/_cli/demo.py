@@ -4,14 +4,14 @@ import argparse
 
 import numpy as np
 
-import scot
-from scot._cli.fitting import Fitting
 from scot._cli.session import EXIT_CODES, Session
 from scot._cli.settings import chosen_settings
 from scot._cli.solve import report
 from scot._cli.watcher import Watcher
-from scot._io.matrix.dataset import Dataset, Shard
+from scot._fit.fitting import Fitting, Selection
+from scot._io.matrix.dataset import Dataset
 from scot._io.matrix.encoding import Encoding, Feature
+from scot._io.matrix.shards import Shard
 
 _ROWS, _FEATURES, _CORRELATION = 2000, 60, 0.8
 _TRUTH = {2: 3.0, 11: -2.0, 12: 1.5, 30: 1.0, 41: -1.0, 57: 0.5}
@@ -25,12 +25,10 @@ def run(options: argparse.Namespace, session: Session) -> int:
     session.terminal.note(f"generated {_ROWS:,} rows of {_FEATURES} correlated features, {where}")
     session.terminal.note(f"the truth is y = {truth.removeprefix('+')} + noise")
     shard = _rows_of(network.rank, network.size)
-    problem = scot.Problem(scot.LeastSquares(shard.X, shard.y), len(_TRUTH), intercept=True)
+    fitting = Fitting(Dataset(encoding, [shard], np.ones(_FEATURES), [], _ROWS), Selection(k=len(_TRUTH)), settings)
     with Watcher(options, session, settings) as watcher:
-        result = scot.solve(problem, callback=watcher, **settings)
-    report(
-        result, Fitting(Dataset(encoding, [shard], np.ones(_FEATURES), [], _ROWS), problem, settings), options, session
-    )
+        result = fitting.solve(callback=watcher)
+    report(result, fitting, options, session)
     return EXIT_CODES[result.status]
 
 

@@ -32,7 +32,7 @@ def run(options: argparse.Namespace, session: Session) -> int:
         raise InputError(f"--min-k ({least}) is above --max-k ({options.max_k})")
     if options.plot is not None and session.network.rank == 0:
         check_picture(options.plot)
-    fitting = prepare(options, session, options.max_k, [options.output, options.plot])
+    fitting = prepare(options, session, options.max_k, None)
     dataset = fitting.dataset
     most = min(
         options.max_k, dataset.encoding.feature_count - len({dataset.encoding.groups[j] for j in dataset.include})
@@ -43,20 +43,20 @@ def run(options: argparse.Namespace, session: Session) -> int:
     so_far: dict[int, tuple[Result, Criteria]] = {}
 
     def score(result: Result) -> Criteria:
-        loss = result.objective - options.ridge / 2 * float(np.vdot(result.x, result.x))
+        loss = result.objective - fitting.selection.ridge / 2 * float(np.vdot(result.x, result.x))
         loss -= options.l0 * len({dataset.encoding.groups[j] for j in result.support if j not in dataset.include})
         # One class's coefficients follow from the others'.
         free = np.size(result.intercept) - (dataset.encoding.loss == "multinomial")
         return likelihood.criteria(loss, free * (len(result.support) + fitting.problem.intercept))
 
     def save_so_far(latest: Result) -> None:
-        so_far[latest.k] = fitting.in_file_units(latest), score(latest)
+        so_far[latest.k] = fitting.in_table_units(latest), score(latest)
         _save_table(options.output, [row[0] for row in so_far.values()], [row[1] for row in so_far.values()], dataset)
 
     with Watcher(options, session, fitting.settings, save_so_far) as watcher:
         solved = scot.path(fitting.problem, range(min(least, most), most + 1), callback=watcher, **fitting.settings)
     criteria = [score(result) for result in solved]
-    results = [fitting.in_file_units(result) for result in solved]
+    results = [fitting.in_table_units(result) for result in solved]
     try:
         if session.network.rank == 0 and options.output is not None:
             _save_table(options.output, results, criteria, dataset)

@@ -10,9 +10,10 @@ from typing import Any, Self
 
 import numpy as np
 
-import scot
 from scot._io.bytes.source import open_source, reading
 from scot._network.network import Network
+from scot._objectives.least_squares import LeastSquares
+from scot._objectives.logistic import Logistic
 from scot._objectives.term import Term
 from scot._util.checks import check_memory, finite_array, finite_vector
 from scot._util.errors import InputError
@@ -50,8 +51,8 @@ class NodeData:
         """The node's mean log loss, or half its mean squared error."""
         weights = np.full(len(self.response), 1 / len(self.response))
         if self.kind == CLASSIFICATION:
-            return scot.Logistic(self.samples, self.response, weights)
-        return scot.LeastSquares(self.samples, self.response, weights / 2)
+            return Logistic(self.samples, self.response, weights)
+        return LeastSquares(self.samples, self.response, weights / 2)
 
 
 def mean_losses(nodes: Sequence[NodeData], network: Network) -> list[Term]:

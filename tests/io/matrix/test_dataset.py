@@ -162,7 +162,7 @@ MANY = pd.DataFrame({"zip": [f"z{row % 1100}" for row in range(3300)], "y": rang
             {},
             r"1\.csv do not match.*lacks 'city' and also has 'town'",
         ),
-        ([PEOPLE.assign(a=[1, None, 3, 4, 5, 6])], {"drop_missing": False}, "row 3, column 'a': the value is missing"),
+        ([PEOPLE.assign(a=[1, None, 3, 4, 5, 6])], {"missing": "error"}, "row 3, column 'a': the value is missing"),
         ([PEOPLE.assign(a=[1, 2, *[None] * 4])], {}, r"4 of the 6 rows, more than half.* 'a' \(4\)"),
         ([PEOPLE.assign(w=[1, 1, -2, 1, 1, 1])], {"weights": "w"}, "row 4, column 'w': a weight cannot be negative"),
         ([PEOPLE.assign(w=0)], {"weights": "w"}, "every weight"),

@@ -2,39 +2,34 @@
 
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import compress, groupby
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from scot._io.cells.block import cells_where
-from scot._io.cells.table import INFINITE, Names, Table, listed, number_label, quoted
-from scot._io.cells.text import read_number, read_truth
+from scot._io.cells.table import INFINITE, Names, Table, listed, quoted
+from scot._io.matrix.categories import agree_categories, count_levels
+from scot._io.matrix.doubts import point_out
 from scot._io.matrix.encoding import Encoding, Feature, Kind, Run
 from scot._io.matrix.everywhere import Everywhere
-from scot._io.matrix.kinds import agree_unit, check_category_count, counts_rows, judge, lookalikes, take_census
+from scot._io.matrix.imputation import with_imputation
+from scot._io.matrix.kinds import agree_unit, counts_rows, judge, take_census
+from scot._io.matrix.losses import LOSSES
 from scot._io.matrix.missing import too_empty, usable_rows
-from scot._io.matrix.outcome import check_flags, outcome_of
+from scot._io.matrix.outcome import check_flags, holds_shares, outcome_of
 from scot._io.matrix.products import with_products
 from scot._io.matrix.roles import Request, Roles, assign_roles
 from scot._io.matrix.scaling import standardize
+from scot._io.matrix.shards import Shard
+from scot._io.matrix.survival import count_events, with_durations_in_days, with_events_as_ones
+from scot._io.matrix.target import agree_target
 from scot._network.network import Network
 from scot._util.checks import check_memory
 from scot._util.errors import InputError
 from scot._util.types import Array
-
-
-class Shard(NamedTuple):
-    """One table's rows. A class is its place among the labels."""
-
-    #: An array, or a CSR array.
-    X: Any
-    y: Array
-    weights: Array | None
-    #: The offset, the trials or the event, by the names of the terms' arguments.
-    companions: Mapping[str, Array] = {}
 
 
 @dataclass(frozen=True)
@@ -48,6 +43,9 @@ class Dataset:
     #: Over all ranks.
     rows_used: int
     strata: int = 1
+    has_intercept: bool = True
+    #: The term's arguments that are no columns, such as Huber's delta.
+    parameters: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def description(self) -> str:
@@ -55,44 +53,97 @@ class Dataset:
         return f"{self.rows_used:,} rows{strata}, {self.encoding.loss} loss"
 
 
-def build_dataset(tables: list[Table], request: Request, network: Network, say: Callable[[str], None]) -> Dataset:
+def build_dataset(
+    tables: list[Table],
+    request: Request,
+    network: Network,
+    say: Callable[[str], None],
+    warn: Callable[[str], None] | None = None,
+) -> Dataset:
     """Call on every rank. Every rank says the same notices, and bad input raises on all of them."""
-    everywhere = Everywhere(tables, network, say)
+    everywhere = Everywhere(tables, network, say, warn or say)
     for notices in everywhere.ask(lambda table: table.notices):
         for notice in notices:
             say(notice)
     everywhere.tables = _equally_wide(everywhere)
     headers = _headers(everywhere)
     roles = assign_roles(request, headers)
-    parts = _parts(everywhere, roles.features, headers[0][1])
-    if request.max_missing < 1 and (empty := too_empty(everywhere, parts, roles, request.max_missing)):
-        parts = _parts(everywhere, [name for name in roles.features if name not in empty], headers[0][1])
-    needed, parts = _agree_kinds(everywhere, roles, parts)
-    everywhere.tables = usable_rows(everywhere, [*needed.values(), *parts], roles, request)
-    rows_used = sum(everywhere.ask(lambda table: len(table.rows)))
-    features = _agree_features(everywhere, parts, request)
-    target, loss, labels = _agree_target(everywhere, needed[roles.target], request.loss)
-    check_flags(request, loss)
-    needed[roles.target] = target
-    texts = tables[0].options.missing_values, tables[0].options.not_missing
-    numbered = len(headers[0][1]) if everywhere.ask(lambda table: table.numbered)[0] else None
-    encoding = Encoding(roles.target, loss, tuple(features), labels, *texts, numbered)
-    encoding = replace(encoding, offset=roles.companions.get("offset"), responses=tuple(roles.responses))
+    needed, parts = _usable_part(everywhere, request, roles, headers[0][1])
+    features = _in_terms(agree_categories(everywhere, parts, request, roles), request)
+    if request.missing == "impute":
+        features = with_imputation(everywhere, features)
+    target = agree_target(everywhere, needed[roles.target], request.loss, roles.reference.get(roles.target))
+    check_flags(request, target.loss)
+    needed[roles.target] = target.feature
+    point_out(everywhere, target.loss, request.loss == "auto", roles, needed)
+    strata = _agree_strata(everywhere, roles.companions.get("strata"))
+    encoding = Encoding(
+        roles.target,
+        target.loss,
+        tuple(features),
+        target.classes,
+        tables[0].options.missing_values,
+        tables[0].options.not_missing,
+        numbered_columns=len(headers[0][1]) if everywhere.ask(lambda table: table.numbered)[0] else None,
+        offset=roles.companions.get("offset"),
+        responses=tuple(roles.responses),
+        strata=strata,
+    )
     encoding = with_products(encoding, everywhere, request)
-    if len(set(encoding.names)) < len(encoding.names):
-        repeated = [name for name, count in Counter(encoding.names).items() if count > 1]
-        raise InputError(
-            f"{listed(repeated)} would name both a column and an indicator or a product; rename the column"
-        )
-    shards = network.all_do(lambda: _shards(everywhere.tables, encoding, needed, roles, request.standardize))
+    _check_names(encoding)
+    needed |= {strata.column: strata} if strata else {}
+    shards = _shards(everywhere, encoding, needed, roles, request.standardize)
     scale = np.ones(len(encoding.names))
     if request.standardize:
         scale = standardize([(shard.X, shard.weights) for shard in shards], network)
     include = np.flatnonzero(np.fromiter(map(roles.include.__contains__, encoding.groups), bool)).tolist()
-    strata = sum(everywhere.ask(lambda table: len(table.rows) > 0)) if loss == "cox" else 1
-    if strata > 1:
-        say(f"each of the {strata} files is a stratum, with its own baseline hazard; join them to compare all rows")
-    return Dataset(encoding, shards, scale, include, rows_used, strata)
+    return Dataset(
+        encoding,
+        shards,
+        scale,
+        include,
+        everywhere.count_rows(),
+        _count_strata(everywhere, encoding),
+        has_intercept=request.intercept and encoding.loss != "cox",
+        parameters={flag: getattr(request, flag) for flag in LOSSES[encoding.loss].parameters},
+    )
+
+
+def _usable_part(
+    everywhere: Everywhere, request: Request, roles: Roles, header: list[str]
+) -> tuple[dict[str, Feature], list[Feature | Run]]:
+    """Leave `everywhere` with the rows that can be used. Returns the columns that the loss needs, and the features."""
+    event, coding = roles.companions.get("event"), ""
+    if event is not None:
+        for name in filter(None, (roles.target, roles.companions.get("entry"))):
+            everywhere.tables = with_durations_in_days(everywhere, name)
+        everywhere.tables, coding = with_events_as_ones(everywhere, event, request.event_value)
+    parts = _parts(everywhere, roles.features, header)
+    if request.max_missing < 1 and (empty := too_empty(everywhere, parts, roles, request.max_missing)):
+        parts = _parts(everywhere, [name for name in roles.features if name not in empty], header)
+    needed, parts = _agree_kinds(everywhere, roles, parts)
+    required = [*needed.values(), *([] if request.missing == "impute" else parts)]
+    everywhere.tables = usable_rows(everywhere, required, roles, request)
+    if event is not None:
+        count_events(everywhere, event, coding)
+    return needed, parts
+
+
+def _agree_strata(everywhere: Everywhere, name: str | None) -> Feature | None:
+    if name is None:
+        return None
+    return Feature(name, Kind.CATEGORY, tuple(count_levels(everywhere, [name], is_limited=False)[name]))
+
+
+def _count_strata(everywhere: Everywhere, encoding: Encoding) -> int:
+    if encoding.strata is not None:
+        return len(encoding.strata.levels)
+    files = sum(everywhere.ask(lambda table: len(table.rows) > 0)) if encoding.loss == "cox" else 1
+    if files > 1:
+        everywhere.say(
+            f"each of the {files} files is a stratum, with its own baseline hazard; join them to compare all rows"
+        )
+    return files
 
 
 def _equally_wide(everywhere: Everywhere) -> list[Table]:
@@ -141,119 +192,60 @@ def _agree_kinds(
     features = [part.column for part in parts if isinstance(part, Feature)]
     names = [*(needed := roles.needed), *features]
     censuses = everywhere.ask(lambda table: [take_census(table, name) for name in names])
-    used, notices = {}, []
+    used, doubts = {}, []
     for name, of_column in zip(names, zip(*censuses, strict=True), strict=True):
         optional = name not in needed and name not in roles.include
         if (kind := judge(name, of_column, optional=optional)) is None:
-            notices.append(f"column {quoted(name)} holds row names, so it is left out; --categorical would use it")
+            doubts.append(f"column {quoted(name)} holds row names, so it is left out; --categorical would use it")
             continue
         used[name] = Feature(name, kind, unit=agree_unit(name, of_column) if kind is Kind.NUMBER else None)
         if optional and kind is Kind.NUMBER and counts_rows(of_column):
-            notices.append(f"column {quoted(name)} only counts the rows, yet it is a feature; --exclude leaves it out")
+            doubts.append(f"column {quoted(name)} only counts the rows, yet it is a feature; --exclude leaves it out")
+    for doubt in doubts:
+        everywhere.warn(doubt)
     if yes_no := [name for name in features if name in used and used[name].kind is Kind.YES_NO]:
-        notices.append(f"yes/no and true/false are read as 1 and 0 in {listed(yes_no, 20)}")
-    for notice in notices:
-        everywhere.say(notice)
+        everywhere.say(f"yes/no and true/false are read as 1 and 0 in {listed(yes_no, 20)}")
     kept = [part if isinstance(part, Run) else used.get(part.column) for part in parts]
     for name in (*roles.responses, *roles.companions.values()):
-        if used[name].kind is Kind.CATEGORY:
+        if used[name].kind is Kind.CATEGORY and name != roles.companions.get("strata"):
             raise InputError(f"column {quoted(name)} holds categories, but it must hold numbers, or yes and no")
     return {name: used[name] for name in needed}, list(filter(None, kept))
 
 
-def _agree_levels(everywhere: Everywhere, names: list[str]) -> dict[str, list[str]]:
-    def levels(table: Table, name: str) -> list[str]:
-        labels = table[name].labels()[1]
-        check_category_count(name, len(labels))
-        return labels
-
-    def order(label: str) -> tuple[float, str]:
-        number = read_number(label)
-        return np.inf if number is None or number.point is None else number.point, label
-
-    answers = everywhere.ask(lambda table: {name: levels(table, name) for name in names})
-    agreed = {name: sorted({label for answer in answers for label in answer[name]}, key=order) for name in names}
-    for name, labels in agreed.items():
-        check_category_count(name, len(labels))
-    return agreed
+def _in_terms(parts: list[Feature | Run], request: Request) -> list[Feature | Run]:
+    return [
+        replace(part, group=request.groups[part.column])
+        if isinstance(part, Feature) and part.column in request.groups
+        else part
+        for part in parts
+    ]
 
 
-def _agree_features(everywhere: Everywhere, parts: list[Feature | Run], request: Request) -> list[Feature | Run]:
-    categories = [part.column for part in parts if isinstance(part, Feature) and part.kind is Kind.CATEGORY]
-    levels, say = _agree_levels(everywhere, categories), everywhere.say
-    features: list[Feature | Run] = []
-    for part in parts:
-        if isinstance(part, Run) or part.kind is not Kind.CATEGORY:
-            features.append(part)
-        elif len(levels[name := part.column]) == 1:
-            say(f"column {quoted(name)} holds only {quoted(levels[name][0])}, so it is left out")
-        else:
-            if alike := lookalikes(levels[name]):
-                say(f"column {quoted(name)} has {listed(alike)} as separate categories; correct them if they are one")
-            reference = levels[name].pop(0) if request.intercept else None
-            features.append(Feature(name, Kind.CATEGORY, tuple(levels[name]), reference))
-            against = "" if reference is None else f", against {quoted(reference)},"
-            say(f"column {quoted(name)} counts as one feature{against} with indicators for {listed(levels[name])}")
-    if not features:
-        raise InputError("no column is left to be a feature")
-    return features
-
-
-def _agree_target(everywhere: Everywhere, target: Feature, loss: str) -> tuple[Feature, str, tuple[str, ...] | None]:
-    """How to read the target, the loss, and the classes if there are any."""
-    name = quoted(target.column)
-    labels = _target_labels(everywhere, target)
-    if loss == "multinomial" or (loss == "auto" and target.kind is Kind.CATEGORY and len(labels) > 2):
-        return _agree_classes(everywhere, target, labels)
-    if target.kind is Kind.CATEGORY and (len(labels) > 2 or loss not in ("auto", "logistic")):
-        needs = "two classes or numbers" if loss in ("auto", "logistic") else f"numbers for the {loss} loss"
-        raise InputError(f"the target {name} holds the categories {listed(labels)}, but it must hold {needs}")
-    if loss not in ("auto", "logistic") or (loss == "auto" and len(labels) > 2):
-        return target, "least-squares" if loss == "auto" else loss, None
-    if len(labels) == 1:
-        raise InputError(f"the target {name} has a single class or value, {quoted(labels[0])}; two are needed")
-    if len(labels) > 2:
+def _check_names(encoding: Encoding) -> None:
+    if len(set(encoding.names)) < len(encoding.names):
+        repeated = [name for name, count in Counter(encoding.names).items() if count > 1]
         raise InputError(
-            f"the logistic loss needs two classes, but the target {name} has more, such as {listed(labels)}"
+            f"{listed(repeated)} would name both a column and an indicator or a product; rename the column"
         )
-    everywhere.say(f"the target {name} has two classes: a logistic model gives the odds of {quoted(labels[1])}")
-    if target.kind is not Kind.YES_NO:
-        target = Feature(target.column, Kind.CATEGORY, (labels[0], labels[1]))
-    return target, "logistic", (labels[0], labels[1])
-
-
-def _agree_classes(everywhere: Everywhere, target: Feature, labels: list[str]) -> tuple[Feature, str, tuple[str, ...]]:
-    name = quoted(target.column)
-    if target.kind is Kind.NUMBER:
-        labels = _agree_levels(everywhere, [target.column])[target.column]
-    if len(labels) == 1:
-        raise InputError(f"the target {name} has a single class, {quoted(labels[0])}; two are needed")
-    if len(labels) > max(sum(everywhere.ask(lambda table: len(table.rows))) / 2, 20):
-        raise InputError(
-            f"the target {name} has {len(labels):,} values, such as {listed(labels)}: too many for classes"
-        )
-    everywhere.say(f"the target {name} has {len(labels)} classes: a multinomial model scores each of {listed(labels)}")
-    if target.kind is not Kind.YES_NO:
-        target = Feature(target.column, Kind.CATEGORY, tuple(labels))
-    return target, "multinomial", tuple(labels)
-
-
-def _target_labels(everywhere: Everywhere, target: Feature) -> list[str]:
-    """The target's distinct values in order. Three numbers stand for any more."""
-    if target.kind is Kind.NUMBER:
-        lowest = everywhere.ask(lambda table: np.unique(target.values(table))[:3].tolist())
-        return [number_label(value) for value in sorted(set().union(*lowest))[:3]]
-    labels = _agree_levels(everywhere, [target.column])[target.column]
-    if target.kind is Kind.YES_NO:
-        spelling = {read_truth(label): label for label in labels}
-        return [spelling[value] for value in (0.0, 1.0) if value in spelling]
-    order = everywhere.ask(lambda table: table[target.column].order)[0]
-    return sorted(labels, key=order.index) if set(labels) <= set(order) else labels
 
 
 def _shards(
-    tables: list[Table], encoding: Encoding, needed: dict[str, Feature], roles: Roles, scaled: bool
+    everywhere: Everywhere, encoding: Encoding, needed: dict[str, Feature], roles: Roles, scaled: bool
 ) -> list[Shard]:
+    target, responses = needed[roles.target], [needed[name] for name in roles.responses]
+    companions = {flag: needed[name] for flag, name in roles.companions.items()}
+    are_shares = "trials" in companions and holds_shares(everywhere, target, companions["trials"])
+
+    def shard(table: Table) -> Shard:
+        X, weights = _matrix(table, encoding, scaled), table[roles.weights].numbers.copy() if roles.weights else None
+        y, columns = outcome_of(table, encoding.loss, target, responses, companions, are_shares)
+        return Shard(X, y, weights, columns)
+
+    everywhere.network.all_do(lambda: _check_room(everywhere.tables, encoding, scaled))
+    return everywhere.network.all_do(lambda: list(map(shard, everywhere.tables)))
+
+
+def _check_room(tables: list[Table], encoding: Encoding, scaled: bool) -> None:
     # A block that is used as it stands takes no more room.
     is_copied = scaled or len(encoding.features) > 1 or isinstance(encoding.features[0], Feature)
     is_dense = [not (table.block and sparse.issparse(table.block.values)) for table in tables]
@@ -265,15 +257,6 @@ def _shards(
     check_memory(
         8.0 * rows * width * is_copied, f"a matrix of {rows:,} rows by {width:,} columns and indicators", advice
     )
-    responses = [needed[name] for name in roles.responses]
-    companions = {flag: needed[name] for flag, name in roles.companions.items()}
-
-    def shard(table: Table) -> Shard:
-        X, weights = _matrix(table, encoding, scaled), table[roles.weights].numbers.copy() if roles.weights else None
-        y, columns = outcome_of(table, encoding.loss, needed[roles.target], responses, companions)
-        return Shard(X, y, weights, columns)
-
-    return list(map(shard, tables))
 
 
 def _matrix(table: Table, encoding: Encoding, scaled: bool) -> Any:

@@ -4,14 +4,14 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from enum import StrEnum
-from functools import cached_property
-from itertools import chain
+from functools import cached_property, reduce
+from itertools import chain, product
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from scot._io.cells.table import Table, listed, quoted
+from scot._io.cells.table import Column, Table, listed, quoted
 from scot._io.cells.text import describe_unit, read_truth, units_clash
 from scot._util.errors import InputError
 from scot._util.types import Array, Indices
@@ -25,6 +25,8 @@ class Kind(StrEnum):
     NUMBER = "number"
     YES_NO = "yes/no"
     CATEGORY = "category"
+    #: 1 where the column lacks a value, and otherwise 0.
+    MISSING = "missing"
 
 
 @dataclass(frozen=True)
@@ -39,14 +41,39 @@ class Feature:
     reference: str | None = None
     #: The currency or percent sign of its numbers: empty if they had none, and None if that is not known.
     unit: str | None = None
+    #: What `values` gives in place of a missing one, if they are imputed.
+    fill: float | None = None
+    #: The term that it is a part of, as a column of a spline is.
+    group: str | None = None
+
+    @property
+    def term(self) -> str:
+        """The name under which it is chosen."""
+        return self.group or (f"{self.column} is missing" if self.kind is Kind.MISSING else self.column)
 
     @property
     def names(self) -> list[str]:
-        return [f"{self.column}={level}" for level in self.levels] if self.kind is Kind.CATEGORY else [self.column]
+        if self.kind is Kind.CATEGORY:
+            return [f"{self.column}={level}" for level in self.levels]
+        return [self.term if self.kind is Kind.MISSING else self.column]
 
-    def values(self, table: Table) -> Array:
-        """Each row's number, or the place of its category in `levels`, with -1 for the reference. NaN is missing."""
+    def values(self, table: Table, *, allows_unseen: bool = False) -> Array:
+        """Each row's number, or the place of its category in `levels`, with -1 for the reference.
+
+        NaN is missing, or is a category that the model has not seen.
+        """
         column = table[self.column]
+        if self.kind is Kind.MISSING:
+            return np.where(column.filled, 0.0, 1.0)
+        values = self._read(table, column, allows_unseen)
+        return values if self.fill is None else np.where(column.filled, values, self.fill)
+
+    def variables(self, table: Table, *, allows_unseen: bool = False) -> Array:
+        """A column for each name, with NaN where `values` has it."""
+        values = self.values(table, allows_unseen=allows_unseen)[:, None]
+        return (values == np.arange(len(self.levels))) + 0 * values if self.levels else values
+
+    def _read(self, table: Table, column: Column, allows_unseen: bool) -> Array:
         if self.kind is Kind.NUMBER:
             if column.doubt:
                 raise InputError(column.doubt)
@@ -66,12 +93,10 @@ class Feature:
         else:
             places = {level: float(place) for place, level in enumerate(self.levels)}
             places |= {} if self.reference is None else {self.reference: -1.0}
-            meanings, expected = (
-                [places.get(label) for label in labels],
-                f"a fitted category ({listed(sorted(places))})",
-            )
+            meanings = [places.get(label) for label in labels]
+            expected = f"a fitted category ({listed(sorted(places))}); --unseen empty predicts the other rows"
         values: Array = np.array([*meanings, None], dtype=np.float64)[codes]
-        if (unknown := np.isnan(values) & column.filled).any():
+        if not allows_unseen and (unknown := np.isnan(values) & column.filled).any():
             row = int(unknown.argmax())
             raise InputError(f"{table.place(row, self.column)}: {quoted(labels[codes[row]])} is not {expected}")
         return values
@@ -82,40 +107,63 @@ class Run:
     """Columns that every table has in its block. Each is a feature of plain numbers."""
 
     names: tuple[str, ...]
+    #: As `Feature.fill`, for each.
+    fills: tuple[float, ...] = ()
 
     def values(self, table: Table) -> Any:
         assert table.block is not None
         try:
-            return table.block.part(self.names)
+            values = table.block.part(self.names)
         except KeyError:
-            return table.block.part(list(map(table.names.find, self.names)))
+            values = table.block.part(list(map(table.names.find, self.names)))
+        if not self.fills:
+            return values
+        if not sparse.issparse(values):
+            return np.where(np.isnan(values), self.fills, values)
+        data = np.where(np.isnan(values.data), np.take(self.fills, values.indices), values.data)
+        return sparse.csr_array((data, values.indices, values.indptr), values.shape)
+
+    def feature(self, place: int) -> Feature:
+        return Feature(self.names[place], unit="", fill=self.fills[place] if self.fills else None)
 
 
 @dataclass(frozen=True)
 class Product:
-    """Each variable of one feature times each of another, or a feature's square. It counts as a feature of its own."""
+    """Each variable of one feature times each of the others, or a feature's square. It is a term of its own."""
 
-    factors: tuple[Feature, Feature]
+    factors: tuple[Feature, ...]
+    #: What joins the factors' names.
+    sign: str = "*"
 
     @property
-    def column(self) -> str:
-        first, second = (factor.column for factor in self.factors)
-        return f"{first}^2" if first == second else f"{first}*{second}"
+    def _is_square(self) -> bool:
+        return len(set(self.factors)) == 1
+
+    @property
+    def term(self) -> str:
+        return f"{self.factors[0].term}^2" if self._is_square else self.sign.join(each.term for each in self.factors)
 
     @property
     def names(self) -> list[str]:
-        first, second = self.factors
-        return [self.column] if first == second else [f"{a}*{b}" for a in first.names for b in second.names]
+        if self._is_square:
+            return [self.term]
+        return list(map(self.sign.join, product(*(factor.names for factor in self.factors))))
 
-    def values(self, table: Table) -> Array:
+    def values(self, table: Table, *, allows_unseen: bool = False) -> Array:
         """A column for each name, with NaN where a factor is missing."""
 
-        def variables(factor: Feature) -> Array:
-            values = factor.values(table)[:, None]
-            return (values == np.arange(len(factor.levels))) + 0 * values if factor.levels else values
+        def times(first: Array, second: Array) -> Array:
+            return (first[:, :, None] * second[:, None, :]).reshape(len(first), first.shape[1] * second.shape[1])
 
-        first, second = map(variables, self.factors)
-        return (first[:, :, None] * second[:, None, :]).reshape(len(first), len(self.names))
+        return reduce(times, (factor.variables(table, allows_unseen=allows_unseen) for factor in self.factors))
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """A stratum's cumulative hazard for a row whose score is zero. It steps up at each of the times."""
+
+    times: tuple[float, ...]
+    log_hazards: tuple[float, ...]
 
 
 @dataclass(frozen=True)
@@ -134,6 +182,10 @@ class Encoding:
     #: The column that is added to each row's score, and the targets after the first.
     offset: str | None = None
     responses: tuple[str, ...] = ()
+    #: The column that says which baseline hazard a row has.
+    strata: Feature | None = None
+    #: Once a Cox model is fitted: one for each level of `strata`, or a single one.
+    baselines: tuple[Baseline, ...] = ()
 
     @property
     def column_names(self) -> tuple[str, ...] | None:
@@ -146,13 +198,14 @@ class Encoding:
 
     @cached_property
     def groups(self) -> list[str]:
-        """The column that each variable comes from."""
-        columns = (part.names if isinstance(part, Run) else [part.column] * len(part.names) for part in self.features)
+        """The term that each variable belongs to."""
+        columns = (part.names if isinstance(part, Run) else [part.term] * len(part.names) for part in self.features)
         return list(chain.from_iterable(columns))
 
     @property
     def feature_count(self) -> int:
-        return sum(len(part.names) if isinstance(part, Run) else 1 for part in self.features)
+        terms = {part.term for part in self.features if not isinstance(part, Run)}
+        return len(terms) + sum(len(part.names) for part in self.features if isinstance(part, Run))
 
     def spans(self) -> Iterator[tuple[Feature | Run | Product, slice]]:
         start = 0
@@ -167,7 +220,7 @@ class Encoding:
         for part, span in self.spans():
             places = variables[slice(*np.searchsorted(variables, [span.start, span.stop]))]
             if isinstance(part, Run):
-                features += [Feature(self.names[place], unit="") for place in places]
+                features += map(part.feature, places - span.start)
             elif len(places):
                 features.append(part)
         return features

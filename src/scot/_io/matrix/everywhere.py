@@ -16,6 +16,11 @@ class Everywhere:
     network: Network
     #: Gives the user a notice.
     say: Callable[[str], None]
+    #: Gives one that the user should not overlook.
+    warn: Callable[[str], None]
+
+    def count_rows(self) -> int:
+        return sum(self.ask(lambda table: len(table.rows)))
 
     def ask(self, question: Callable[[Table], T]) -> list[T]:
         answers = self.network.all_gather(lambda: [question(table) for table in self.tables])

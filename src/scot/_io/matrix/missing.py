@@ -18,7 +18,7 @@ _SHARES_TO_SUGGEST = (0.5, 0.2, 0.1, 0.05, 0.0)
 
 def too_empty(everywhere: Everywhere, parts: Sequence[Feature | Run], roles: Roles, most: float) -> set[str]:
     """The features that lack a value in more than the share `most` of the rows."""
-    rows = sum(everywhere.ask(lambda table: len(table.rows)))
+    rows = everywhere.count_rows()
     gaps = sum(everywhere.ask(lambda table: _gaps(table, parts)[1]), Counter[str]())
     names = [name for name, count in gaps.items() if count > most * rows and name not in roles.include]
     if names:
@@ -31,7 +31,7 @@ def usable_rows(everywhere: Everywhere, parts: Sequence[Feature | Run], roles: R
 
     def count(table: Table) -> tuple[int, int, int, Counter[str]]:
         complete, gaps = _gaps(table, parts)
-        if gaps and not request.drop_missing:
+        if gaps and request.missing == "error":
             row = int(complete.argmin())
             place = table.place(row, next(iter(_gaps(table.take(slice(row, row + 1)), parts)[1])))
             raise InputError(f"{place}: the value is missing; --missing drop would leave such rows out")
@@ -47,14 +47,17 @@ def usable_rows(everywhere: Everywhere, parts: Sequence[Feature | Run], roles: R
     if not rows:
         raise InputError(f"there are no rows of data in {', '.join(set(everywhere.ask(lambda table: table.source)))}")
     if complete < rows / 2:
+        remedy = (
+            f"fill them in with --missing impute, or leave those columns out with {_remedy(gaps, rows, roles)}--exclude"
+        )
         raise InputError(
             f"{rows - complete:,} of the {rows:,} rows, more than half, have missing values, in {worst}; "
-            f"fill them in, or leave those columns out with {_remedy(gaps, rows, roles)}--exclude"
+            + (remedy if gaps.keys() - set(roles.needed) else "the model needs them, so remove those rows")
         )
     if not weighted:
         raise InputError(f"every weight in column {quoted(roles.weights or '')} is zero")
     if complete < rows:
-        everywhere.say(f"dropped {rows - complete:,} of {rows:,} rows for missing values in {worst}")
+        everywhere.warn(f"dropped {rows - complete:,} of {rows:,} rows for missing values in {worst}")
     if weighted < complete:
         everywhere.say(f"dropped {complete - weighted:,} of {rows:,} rows for a weight of zero")
     return [table if mask.all() else table.take(mask) for table, mask in zip(everywhere.tables, kept, strict=True)]

@@ -1,7 +1,7 @@
 """Which column plays which part, agreed by name across all files."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 from scot._io.cells.table import Names, listed, quoted
 from scot._util.errors import InputError
@@ -19,18 +19,33 @@ class Request:
     loss: str = "auto"
     intercept: bool = True
     standardize: bool = False
-    drop_missing: bool = True
+    #: What to do with a row that lacks a feature's value: drop, error or impute.
+    missing: str = "drop"
     #: A feature that is empty in a greater share of the rows is left out.
     max_missing: float = 1.0
     squares: bool = False
     products: bool = False
+    #: The term of each column that is only a part of one, and the terms whose products are wanted.
+    groups: Mapping[str, str] = field(default_factory=dict)
+    interactions: Sequence[tuple[str, ...]] = ()
+    #: For some categories, the level that the others are compared with. The rest take their first or their commonest.
+    reference: Mapping[str, str] = field(default_factory=dict)
+    commonest_first: bool = False
     #: Columns that go with the target, and further targets.
     offset: str | None = None
     trials: str | None = None
     event: str | None = None
+    event_value: Sequence[str] = ()
+    strata: str | None = None
+    entry: str | None = None
     responses: Sequence[str] = ()
     delta: float | None = None
     ties: str | None = None
+
+    @property
+    def categorical(self) -> tuple[str, ...]:
+        """The columns that their roles make categories, and that must be read so."""
+        return *self.reference, *([] if self.strata is None else [self.strata])
 
 
 @dataclass(frozen=True)
@@ -42,8 +57,9 @@ class Roles:
     features: list[str]
     include: set[str]
     responses: list[str]
-    #: The offset, the trials and the event, where there are any, by the names of their flags.
+    #: The offset, the trials, the event, the strata and the entry, where there are any, by the names of their flags.
     companions: dict[str, str]
+    reference: dict[str, str] = field(default_factory=dict)
 
     @property
     def needed(self) -> list[str]:
@@ -59,7 +75,7 @@ def assign_roles(request: Request, headers: Sequence[tuple[str, list[str]]]) -> 
     weights = None if request.weights is None else first.find(request.weights)
     if weights == target:
         raise InputError(f"{quoted(target)} cannot be both the target and the weights")
-    named = {"offset": request.offset, "trials": request.trials, "event": request.event}
+    named = {flag: getattr(request, flag) for flag in ("offset", "trials", "event", "strata", "entry")}
     companions = {flag: first.find(name) for flag, name in named.items() if name is not None}
     matched = first.select(request.responses) - {target}
     roles = Roles(
@@ -82,7 +98,10 @@ def assign_roles(request: Request, headers: Sequence[tuple[str, list[str]]]) -> 
                 f"the columns of {source} do not match those of {first_source}: it {' and '.join(faults)}; "
                 "rename them, or use --exclude or --columns"
             )
-    return replace(roles, features=features, include=include)
+    reference = {first.find(name): level for name, level in request.reference.items()}
+    if unusable := reference.keys() - chosen - {target}:
+        raise InputError(f"--reference names {listed(sorted(unusable))}, which is excluded or is not a feature")
+    return replace(roles, features=features, include=include, reference=reference)
 
 
 def _mismatch(source: str, names: list[str], used: list[str], excluded: set[str] | None) -> list[str]:

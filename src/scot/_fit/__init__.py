@@ -1,0 +1,1 @@
+"""From a dataset to a fitted model and its report: what `scot.fit` and the command line share."""
