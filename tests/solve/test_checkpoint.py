@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.sparse import csr_array
 
 import scot
 from forcing import CASES, short_turns, stopped_after
@@ -101,6 +102,30 @@ def test_another_problem_is_refused_by_name(sample, solve, cause):
     with pytest.raises(scot.InputError, match=f"{sample.name}: .*{cause}"):
         solve(checkpoint=sample)
     assert sample.read_bytes() == SAMPLE.read_bytes()
+
+
+@pytest.mark.parametrize("is_old", [False, True])
+def test_other_counts_are_refused_although_one_row_swamps_the_far_points(is_old, tmp_path):
+    rng, file = np.random.default_rng(0), tmp_path / "search"
+    X = np.c_[rng.normal(size=(200_000, 2)), np.eye(200_000, 4)]
+    old, new = (scot.Problem(scot.Poisson(X, rng.poisson(np.exp(X[:, j] / 2))), 1, intercept=True) for j in (0, 1))
+    scot.solve(old, checkpoint=file)
+    if is_old:
+        added = ("rows_digest", "near_values")
+        file.write_bytes(packed({key: value for key, value in content_of(file).items() if key not in added}))
+    with pytest.raises(scot.InputError, match="its data"):
+        scot.solve(new, checkpoint=file)
+    assert scot.solve(old, checkpoint=file).support.tolist() == [0]
+
+
+def test_the_rows_may_be_stored_in_any_way_but_no_digit_may_change(tmp_path):
+    rng, file = np.random.default_rng(0), tmp_path / "search"
+    X, y = rng.normal(size=(50, 6)).astype(np.float32) * (rng.random((50, 6)) < 0.6), rng.choice(["no", "yes"], 50)
+    first = scot.solve(scot.Problem(scot.Logistic(X, y), 2), checkpoint=file)
+    parts = [scot.Logistic(csr_array(X[:20:-1]), y[:20:-1]), scot.Logistic(X.astype(float), y, np.arange(50) <= 20)]
+    assert scot.solve(scot.Problem(parts, 2), checkpoint=file).objective == first.objective
+    with pytest.raises(scot.InputError, match="its data"):
+        scot.solve(scot.Problem(scot.Logistic(X + np.eye(50, 6, 5) * 1e-14, y), 2), checkpoint=file)
 
 
 def packed(content):

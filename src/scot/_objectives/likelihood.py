@@ -90,7 +90,9 @@ _FAMILIES: dict[type[Term], Callable[[Any], Likelihood]] = {
     Binomial: _binomial,
     Multinomial: lambda term: _plain("multinomial", term),
     Poisson: _poisson,
-    Cox: lambda term: Likelihood("Cox", int(real_array(term.event, "event").sum()), 0.0, "events"),
+    Cox: lambda term: Likelihood(
+        "Cox", int(real_array(term.event, "event").ravel() @ (_weights(term) > 0)), 0.0, "events"
+    ),
     Huber: lambda term: _plain("Huber", term, math.nan),
 }
 

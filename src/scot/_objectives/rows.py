@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from scot._objectives.row_digest import digest_of_rows
 from scot._objectives.row_node import RowNode, check_finite_rows
 from scot._objectives.sampling import centre_and_spread
 from scot._objectives.term import Agreement, Survey, Term
@@ -13,7 +14,7 @@ from scot._util.checks import check_early, check_unmasked, finite_vector, non_ne
 from scot._util.errors import InputError
 from scot._util.frames import as_pandas, fits_single, is_pandas, labels_of_columns, numbers_in, shape_of
 from scot._util.labels import warn_of_reordered_rows
-from scot._util.types import Array
+from scot._util.types import Array, Indices
 from scot_native.losses.loss import Called
 
 #: A larger matrix is checked for NaN during its first pass, which saves reading it once.
@@ -82,9 +83,25 @@ class RowLoss(Term):
         rows = X.shape[0]
         if X.size <= _CHECKED_AT_ONCE:
             check_finite_rows(X, self._column_labels())
+        return X, *self._check_rows(rows)
+
+    def _check_rows(self, rows: int) -> tuple[Any, Array, Array | None]:
+        """The target, the weights and the offset."""
         weights = self._check_weights(rows)
         check_unmasked(self.y, self._target_name)
-        return X, self._check_target(rows), weights, self._check_offset(rows)
+        return self._check_target(rows), weights, self._check_offset(rows)
+
+    def _describe_rows(self, y: Any, counted: Indices | range) -> dict[str, Any]:
+        return self._describe_target(y if isinstance(counted, range) else y[counted])
+
+    def _identity(self, y: Any) -> list[Any]:
+        """The checked target, as arrays of numbers or of text that do not depend on the other rows."""
+        return [y]
+
+    def _digest(self, should_stop: Callable[[], bool]) -> int:
+        X, y, weights, offset = self._checked()
+        vectors = [*self._identity(y), weights, 0 * weights if offset is None else offset]
+        return digest_of_rows(X, vectors, weights > 0, should_stop)
 
     def _prepare(self) -> tuple[Survey, Callable[[Agreement], RowNode]]:
         X, y, weights, offset = self._checked()
@@ -97,7 +114,7 @@ class RowLoss(Term):
             centre=centre,
             spread=spread,
             offset_centre=float(np.median(offset[weights > 0])) if offset is not None and len(counted) else None,
-            **self._describe_target(y if isinstance(counted, range) else y[counted]),
+            **self._describe_rows(y, counted),
         )
         return survey, lambda agreement: self._build(survey, agreement, X, y, weights, offset)
 

@@ -33,6 +33,9 @@ class Survey:
     offset_centre: float | None = None
     #: Whether the loss compares rows only with each other, so that it has no use for an intercept.
     is_stratum: bool = False
+    #: For such a term: the labels of its strata, if it was given any, and whether any risk set has two rows.
+    strata: tuple[Any, ...] = ()
+    compares_rows: bool = False
     #: For a term with a column of x for each class, those that are present.
     classes: tuple[Any, ...] | None = None
     #: For a term with a column of x for each response, their number, and their names if they have any.
@@ -89,6 +92,10 @@ class Term(ABC):
     @abstractmethod
     def _prepare(self) -> tuple[Survey, Callable[[Agreement], Node]]:
         """Check the term, raising `InputError` if it cannot be used. Describe it, and say how to build its node."""
+
+    def _digest(self, should_stop: Callable[[], bool]) -> int:
+        """A checksum of its rows, if it has any. The terms' sum, modulo 2^64, does not depend on how rows are split."""
+        return 0
 
     def _node(self, agreement: Agreement) -> Node:
         return self._prepare()[1](agreement)

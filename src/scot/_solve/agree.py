@@ -17,10 +17,11 @@ _CLOSE = 0.25
 
 def agree(surveys: Sequence[Survey], intercept: bool) -> Agreement:
     check_kinds(surveys)
+    _check_strata(surveys)
     if intercept and any(survey.is_stratum for survey in surveys):
         raise InputError("a Cox model has no intercept, since its baseline hazard takes that place")
-    if all(survey.is_stratum and (survey.rows or 0) < 2 for survey in surveys):
-        raise InputError("there are no events, or none at which another row of its term is still at risk")
+    if all(survey.is_stratum and not survey.compares_rows for survey in surveys):
+        raise InputError("there are no events, or none at which another row of its term and stratum is still at risk")
     with_rows = [survey for survey in surveys if survey.rows is not None]
     if intercept and not with_rows:
         raise InputError("an intercept needs a term with rows, such as LeastSquares")
@@ -36,6 +37,18 @@ def agree(surveys: Sequence[Survey], intercept: bool) -> Agreement:
     lifts = [survey.lift for survey in surveys if survey.lift is not None]
     lift = np.sum(lifts, axis=0) if lifts else None
     return agree_outputs(Agreement(intercept, shift, target_shift, _positive_label(surveys), lift=lift), surveys)
+
+
+def _check_strata(surveys: Sequence[Survey]) -> None:
+    """A risk set cannot span terms, so the model would depend on how such a stratum was split."""
+    homes: dict[Any, int] = {}
+    for number, survey in enumerate(surveys):
+        for label in survey.strata:
+            if (home := homes.setdefault(label, number)) != number:
+                raise InputError(
+                    f"the stratum {label!r} has rows in terms {home} and {number}, counted through the ranks; "
+                    "put all the rows of a stratum in one term, on one rank"
+                )
 
 
 def _target_shift(surveys: Sequence[Survey]) -> float | Array:

@@ -7,6 +7,17 @@ from scot_native.losses.shard import _Array, _Indices
 
 class Cox(JointShard):
     def __init__(
-        self, design: Design, order: _Indices, edges: _Indices, has_events: NDArray[np.bool_], is_efron: bool
+        self,
+        design: Design,
+        weights: _Array,
+        is_event: NDArray[np.bool_],
+        older: _Indices,
+        newer: _Indices,
+        of_occasion: _Indices,
+        ties: int,
+        events: _Indices,
+        mean_weights: _Array,
+        is_efron: bool,
     ) -> None: ...
-    def roots(self, state: _Array, columns: _Array) -> _Array: ...
+    def roots(self, memory: _Array, columns: _Array) -> _Array: ...
+    def log_jumps(self, margins: _Array) -> _Array: ...

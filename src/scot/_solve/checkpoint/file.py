@@ -57,6 +57,7 @@ def write(name: str, saved: Saved) -> None:
         "target_shift": np.asarray(fingerprint.target_shift).tolist(),
         "exponents": fingerprint.exponents.astype(int).tolist(),
         "values": fingerprint.values.tolist(),
+        **_fingerprint_additions(fingerprint),
         "searches": {str(k): _search_to_dict(search) for k, search in saved.searches.items()},
     }
     write_atomically(name, gzip.compress(json.dumps(content, separators=(",", ":")).encode(), 1, mtime=0))
@@ -77,6 +78,8 @@ def read(name: str, structure: Structure, digests: dict[str, str]) -> Saved:
             _numbers(targets, width, np.isfinite) if is_listed else float(_numbers([targets], 1, np.isfinite)[0]),
             _numbers(content["exponents"], structure.size, lambda powers: np.abs(powers) <= 500),
             _numbers(content["values"], 3, np.isreal),
+            content.get("rows_digest"),
+            _numbers(content["near_values"], 3, np.isreal) if "near_values" in content else None,
         )
         searches = {int(k): _search_from(search, structure) for k, search in content["searches"].items()}
         return Saved(digests, fingerprint, float(_numbers([content["rel_gap"]], 1, np.isfinite)[0]), searches)
@@ -105,6 +108,12 @@ def _content_of(name: str) -> dict[str, Any]:
     except OSError as error:
         raise refusal(name, str(error.strerror)) from None
     return parse_object(text, f"the checkpoint {name}")
+
+
+def _fingerprint_additions(fingerprint: Fingerprint) -> dict[str, Any]:
+    if fingerprint.near_values is None:
+        return {}
+    return {"rows_digest": fingerprint.rows_digest, "near_values": fingerprint.near_values.tolist()}
 
 
 def _search_to_dict(search: SavedSearch) -> dict[str, Any]:

@@ -1,19 +1,27 @@
 """What tells one problem from another, however its rows are split among nodes and ranks."""
 
 import hashlib
+import heapq
 import json
+from collections.abc import Iterable
 from dataclasses import dataclass, fields, is_dataclass
 from typing import Any, Self
 
 import numpy as np
 
 from scot._objectives.term import Agreement
+from scot._oracle.cluster import Site
 from scot._oracle.vectors import VectorOracle
+from scot._primal.primal import Fit
 from scot._solve.session import Session
 from scot._util.types import Array
 
 #: Sums over the same rows in another order agree to this share.
 _ROUNDING = 1e-10
+#: A fit's terms may cancel, so its value agrees less well. So many of the best are checked.
+_ROUNDING_AT_A_FIT, _FITS_CHECKED = 1e-7, 5
+#: The near points are smaller than the others by two to this power.
+_NEARER = 10
 #: Fields of the structure and of the request, as the user knows them.
 _NAMES = {
     "features": "the number of features",
@@ -75,18 +83,34 @@ class Fingerprint:
     #: The points' entries are of the size of two to these powers.
     exponents: Array
     values: Array
+    #: One row's exponential can swamp all three. So these are the terms' checksum, and the objective much nearer to
+    #: zero, which also serves for terms with no rows. Older files have neither.
+    rows_digest: str | None = None
+    near_values: Array | None = None
 
     @classmethod
     def of(cls, oracle: VectorOracle, agreement: Agreement) -> Self:
         size = np.sqrt((abs(oracle.value_at_zero) or 1.0) / oracle.structure.size) / 4
         exponents = np.clip(np.nan_to_num(np.round(np.log2(size / oracle.scale))), -500, 500)
         values = np.array([oracle.value(x) for x in _probes(oracle, exponents)])
-        return cls(agreement.shift, agreement.target_shift, exponents, values)
+        near_values = np.array([oracle.value(x) for x in _probes(oracle, exponents - _NEARER)])
+        return cls(agreement.shift, agreement.target_shift, exponents, values, _rows_digest(oracle), near_values)
 
-    def fits(self, oracle: VectorOracle, agreement: Agreement) -> bool:
-        values = [oracle.value(self.to_solver(x, agreement)) for x in _probes(oracle, self.exponents)]
-        size = np.abs(self.values[np.isfinite(self.values)]).min(initial=np.finfo(float).max)
-        return bool(np.allclose(values, self.values, _ROUNDING, _ROUNDING * size, equal_nan=True))
+    def fits(self, oracle: VectorOracle, agreement: Agreement, saved_fits: Iterable[Fit]) -> bool:
+        def agree(points: list[Array], saved: Array, share: float) -> bool:
+            values = [oracle.value(self.to_solver(x, agreement)) for x in points]
+            size = np.abs(self.values[np.isfinite(self.values)]).min(initial=np.finfo(float).max)
+            return bool(np.allclose(values, saved, share, _ROUNDING * size, equal_nan=True))
+
+        if not agree(_probes(oracle, self.exponents), self.values, _ROUNDING):
+            return False
+        if self.near_values is None:
+            best = heapq.nsmallest(
+                _FITS_CHECKED, (fit for fit in saved_fits if fit.value < np.inf), lambda fit: fit.value
+            )
+            return agree([fit.x for fit in best], np.array([fit.value for fit in best]), _ROUNDING_AT_A_FIT)
+        near = _probes(oracle, self.exponents - _NEARER)
+        return agree(near, self.near_values, _ROUNDING) and self.rows_digest == _rows_digest(oracle)
 
     def to_solver(self, x: Array, agreement: Agreement) -> Array:
         return self._moved(x, agreement, 1)
@@ -100,6 +124,14 @@ class Fingerprint:
         slopes, intercepts = x[: -agreement.width].reshape(-1, agreement.width), x[-agreement.width :]
         change = self.target_shift - agreement.target_shift + (agreement.shift - self.shift) @ slopes
         return np.append(slopes, intercepts + sign * change)
+
+
+def _rows_digest(oracle: VectorOracle) -> str:
+    return f"{sum(oracle.cluster.gather(_digest_of_terms)) % 2**64:016x}"
+
+
+def _digest_of_terms(site: Site) -> int:
+    return sum(term._digest(site.should_stop) for term in site.memory["terms"][0])
 
 
 def _probes(oracle: VectorOracle, exponents: Array) -> list[Array]:

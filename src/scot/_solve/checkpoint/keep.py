@@ -93,7 +93,8 @@ class Checkpoint:
         if rel_gap < saved.rel_gap:
             raise file.refusal(name, f"its search has pruned with rel_gap={saved.rel_gap:g}, so it proves no less")
         oracle.scale  # noqa: B018  Finds any NaN in the data, which is the better message.
-        if not saved.fingerprint.fits(oracle, session.agreement):
+        fits = (fit for search in saved.searches.values() for fit in search.fits)
+        if not saved.fingerprint.fits(oracle, session.agreement, fits):
             raise file.refusal(name, "it is from another problem, which differs in its data or its loss")
         return replace(saved, rel_gap=rel_gap)
 
