@@ -25,9 +25,9 @@ def test_feasibility(form):
 
 
 def test_labels_are_matched():
-    F, slope = pd.DataFrame([[3.0, 1, 2]], columns=list("cab")), pd.Series([5.0, 6, 4], list("bca"))
+    F, slope = pd.DataFrame([[3.0, 1, 2], [1, 0, 0]], columns=list("cab")), pd.Series([5.0, 6, 4], list("bca"))
     (norm,) = structure(scot.NormConstraint(F, slope=slope), labels=tuple("abc")).norms
-    assert (norm.factor.tolist(), norm.slope.tolist()) == ([[1, 2, 3]], [4, 5, 6])
+    assert (norm.factor.tolist(), norm.slope.tolist()) == ([[1, 2, 3], [0, 0, 1]], [4, 5, 6])
 
 
 def test_a_linear_one_becomes_rows():

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from scot._util.checks import check_early, check_memory, finite_array, finite_vector, real_number
 from scot._util.errors import InputError
 from scot._util.labels import by_label
-from scot._util.types import Array, Indices
+from scot._util.types import EPSILON, Array, Indices
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +70,9 @@ class Norm:
             return self.factor, self.centre, self.centre
         if not self.factor.any():
             return self.slope[None], np.array([np.linalg.norm(self.centre) - self.limit]), np.array([np.inf])
+        if len(self.factor) == 1:
+            limits = self.limit + np.append(self.centre, -self.centre)
+            return np.vstack([self.factor, -self.factor]) - self.slope, np.full(2, -np.inf), limits
         return None
 
     def padded(self, size: int) -> "Norm":
@@ -79,6 +83,23 @@ class Norm:
     def on(self, columns: Indices) -> "Norm":
         """For points that are zero elsewhere."""
         return Norm(self.factor[:, columns], self.centre, self.limit, self.slope[columns])
+
+    @cached_property
+    def short(self) -> "Norm":
+        """The same within rounding, with at most one more row than there are variables."""
+        if len(self.centre) <= len(self.slope) + 1:
+            return self
+        triangle = np.asarray(np.linalg.qr(np.column_stack([self.factor, self.centre]), mode="r"))
+        return Norm(triangle[:, :-1], triangle[:, -1], self.limit, self.slope)
+
+    def cut(self, dual: Array) -> tuple[Array, float]:
+        """A row and an upper limit that every point in the cone meets, whatever the `dual` (z, t).
+
+        By Cauchy and Schwarz, `z @ (factor @ x - centre) <= max(t, norm(z)) * (limit + slope @ x)`.
+        """
+        z, weight = dual[:-1], max(float(dual[-1]), float(np.linalg.norm(dual[:-1])))
+        terms = float(np.abs(z) @ np.abs(self.centre)) + weight * abs(self.limit)
+        return z @ self.factor - weight * self.slope, float(z @ self.centre + weight * self.limit + 8 * EPSILON * terms)
 
     def violation(self, x: Array) -> float:
         """The left side less the right."""

@@ -65,6 +65,7 @@ class Descent:
         self._least = self._lower = oracle.least_value
         self._at_zero = oracle.value_at_zero
         self._multipliers: Array | None = None
+        self._duals: tuple[Array, ...] = ()
         self._constant_root: Array | None = None
         self._level_steps = self.steps = 0
         self._has_met_ray = False
@@ -82,7 +83,7 @@ class Descent:
                 step = self._step()
             except Stopped:
                 break  # The point at hand is feasible, and may be the only answer.
-            self._multipliers, self._has_met_ray = step.multipliers, step.ray is not None
+            self._multipliers, self._duals, self._has_met_ray = step.multipliers, step.duals, step.ray is not None
             if step.ray is not None and falls_for_ever(oracle, columns, x, here, step.ray):
                 return replace(self._fit(), lower=-np.inf, unbounded=True)
             if step.target is None or (step.ray is not None and oracle.is_quadratic):
@@ -106,9 +107,9 @@ class Descent:
         for start in (self._start, np.zeros(len(columns))):
             x = np.clip(start, structure.lower[columns], structure.upper[columns])
             if not self._allows(x):
-                nearest, bound, ray, _ = nearest_feasible(structure, columns, x, self._oracle.scale[columns])
+                nearest, bound, ray, _, duals = nearest_feasible(structure, columns, x, self._oracle.scale[columns])
                 if nearest is None:
-                    infeasible = Fit.infeasible(self._support, structure.size, ray)
+                    infeasible = Fit.infeasible(self._support, structure.size, ray, duals)
                     return replace(infeasible, lower=max(bound, self._least), cause=_ON_THE_EDGE)
                 x = nearest
             self._move(self._expand(x, self._negligible), self._negligible)
@@ -253,7 +254,8 @@ class Descent:
         # Only rounding, in a matrix that is singular, can take a value below the least.
         value, x = max(self._here.value, self._least), self._structure.expand(self._columns, self._x)
         lower, rounding = min(self._lower, value), self._rounding()
-        return Fit(self._support, x, value, lower, rounding, self._multipliers, cause=self._cause(rounding))
+        cause = self._cause(rounding)
+        return Fit(self._support, x, value, lower, rounding, self._multipliers, cause=cause, duals=self._duals)
 
     def _cause(self, rounding: float) -> str:
         if self._has_met_ray:

@@ -1,6 +1,7 @@
 """One step of Newton's method: the minimum of a quadratic expansion under the constraints, with a lower bound."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ from scot._model.structure import Structure
 from scot._objectives.node import Expansion
 from scot._oracle.oracle import Oracle
 from scot._primal.active_set import walk
+from scot._primal.cones import ConeQp, Limits, cuts_of, falling_ray, minimise
 from scot._primal.face import CANCELLED, RANK_TOLERANCE, StepProblem, certified_bound
 from scot._primal.units import units
 from scot._util.definite import factor_below
@@ -33,6 +35,8 @@ class Step(NamedTuple):
     multipliers: Array | None = None
     #: A feasible direction along which the expansion seems to fall for ever.
     ray: Array | None = None
+    #: As in a fit.
+    duals: tuple[Array, ...] = ()
 
 
 def least_curvature_of(oracle: Oracle) -> float:
@@ -55,13 +59,62 @@ def largest_magnitude(oracle: Oracle, columns: Indices) -> float:
 def newton_step(
     oracle: Oracle, columns: Indices, x: Array, expansion: Expansion, magnitude: float, root: Callable[[], Array]
 ) -> Step:
-    """The quick way if its bound is tight, and else the stable one.
-
-    `magnitude` is the root of the size of the objective's terms. `root` gives the Hessian's root, at a price.
-    """
+    """`magnitude` is the root of the size of the objective's terms. `root` gives the Hessian's root, at a price."""
     structure, (value, gradient, hessian) = oracle.structure, expansion
+    if not structure.norms:
+        return _under_rows(oracle, structure, columns, x, expansion, magnitude, root)
+    qp = _cone_qp(
+        structure, columns, gradient, hessian, x, units(structure, columns, value, gradient, np.diag(hessian))
+    )
+    found = minimise(qp)
+    # The bound is that of the problem in which each cone is replaced by its cut.
+    step = _under_rows(
+        oracle, _with_cuts(structure, columns, *cuts_of(qp, found)), columns, x, expansion, magnitude, root
+    )
+    if step.bound == -np.inf and may_slope(oracle) and (ray := falling_ray(qp, root())) is not None:
+        return Step(x, -np.inf, ray=ray)
+    outcome = Step(step.target, step.bound, found.multipliers, duals=tuple(found.duals))
+    # Any other objective's bound goes with the excess of its own step.
+    if not oracle.is_quadratic and step.target is not None and structure.is_feasible_on(columns, step.target):
+        return outcome
+    target = (
+        None if found.x is None else _tidied(structure, columns, found.x, qp.unit, np.abs(gradient / qp.unit).max())
+    )
+    if target is not None and not structure.is_feasible_on(columns, target):
+        target = nearest_feasible(structure, columns, target, qp.unit).target
+    bound = step.bound if oracle.is_quadratic and step.bound < np.inf else -np.inf
+    return outcome._replace(target=x if target is None else target, bound=bound)
+
+
+def _cone_qp(structure: Structure, columns: Indices, gradient: Array, hessian: Array, x: Array, unit: Array) -> ConeQp:
+    norms = [norm.short.on(columns) for norm in structure.norms]
+    return ConeQp(gradient, hessian, x, unit, _limits(structure, columns), norms)
+
+
+def _with_cuts(structure: Structure, columns: Indices, rows: Array, limits: Array) -> Structure:
+    """In place of the norms, for points on `columns`."""
+    return replace(
+        structure,
+        rows=np.vstack([structure.rows, *(structure.expand(columns, row) for row in rows)]),
+        row_lower=np.append(structure.row_lower, np.full(len(rows), -np.inf)),
+        row_upper=np.append(structure.row_upper, limits),
+        norms=(),
+    )
+
+
+def _under_rows(
+    oracle: Oracle,
+    structure: Structure,
+    columns: Indices,
+    x: Array,
+    expansion: Expansion,
+    magnitude: float,
+    root: Callable[[], Array],
+) -> Step:
+    """The quick way if its bound is tight, and else the stable one."""
+    value, gradient, hessian = expansion
     unit = units(structure, columns, value, gradient, np.diag(hessian))
-    stable = partial(_stable, oracle, columns, x, expansion, unit, magnitude)
+    stable = partial(_stable, oracle, structure, columns, x, expansion, unit, magnitude)
     if not structure.is_constrained:
         if factor_below(hessian, _WELL_CONDITIONED) is None or (factor := cholesky(hessian)) is None:
             return stable(root(), x)
@@ -93,6 +146,8 @@ def newton_step(
 
 def nearest_feasible(structure: Structure, columns: Indices, x: Array, scale: Array) -> Step:
     """A feasible point near `x`, or a proof that there is none. The objective, however ill-conditioned, has no say."""
+    if structure.norms:
+        return _nearest_in_cones(structure, columns, x, scale)
     lower, upper, rows, row_lower, row_upper = limits = _limits(structure, columns)
     heights = np.abs(rows).max(axis=1, keepdims=True)
     lengths = np.linalg.norm(rows / np.where(heights > 0, heights, 1.0), axis=0)
@@ -114,18 +169,32 @@ def nearest_feasible(structure: Structure, columns: Indices, x: Array, scale: Ar
     return Step(None, -np.inf)
 
 
+def _nearest_in_cones(structure: Structure, columns: Indices, x: Array, scale: Array) -> Step:
+    blocks = [np.vstack([norm.short.factor[:, columns], norm.slope[columns]]) for norm in structure.norms]
+    lengths = np.linalg.norm(np.vstack(blocks), axis=0)
+    for unit in (np.where(lengths > 0, lengths, lengths.max() or 1.0), scale):
+        found = minimise(_cone_qp(structure, columns, np.zeros(len(x)), np.diag(unit**2), x, unit))
+        if found.is_infeasible:
+            return Step(None, np.inf, found.multipliers, duals=tuple(found.duals))
+        x = x if found.x is None else _tidied(structure, columns, found.x, unit, float(unit @ np.abs(x)))
+        if structure.is_feasible_on(columns, x):
+            return Step(x, -np.inf)
+    return Step(None, -np.inf)
+
+
 def _projected(x: Array, unit: Array, *limits: Array) -> tuple[Array | None, Array, float]:
     distance = 0.0, np.zeros(len(x)), np.diag(unit**2), x, unit**2, unit, 0.0, 1.0, False
     return stoppable(len(x), solve_qp, *distance, *limits)
 
 
-def _limits(structure: Structure, columns: Indices) -> tuple[Array, Array, Array, Array, Array]:
+def _limits(structure: Structure, columns: Indices) -> Limits:
     rows = structure.rows.take(columns, axis=1)
-    return structure.lower[columns], structure.upper[columns], rows, structure.row_lower, structure.row_upper
+    return Limits(structure.lower[columns], structure.upper[columns], rows, structure.row_lower, structure.row_upper)
 
 
 def _stable(
     oracle: Oracle,
+    structure: Structure,
     columns: Indices,
     x: Array,
     expansion: Expansion,
@@ -134,7 +203,7 @@ def _stable(
     root: Array,
     start: Array,
 ) -> Step:
-    lower, upper, rows, row_lower, row_upper = _limits(oracle.structure, columns)
+    lower, upper, rows, row_lower, row_upper = _limits(structure, columns)
     heights = np.abs(rows / unit).max(axis=1)
     heights[heights == 0] = 1.0
     activity, rest = precise_product(rows, x)
@@ -171,7 +240,7 @@ def _tidied(structure: Structure, columns: Indices, x: Array, unit: Array, magni
     is_trace = (sizes <= 1e-14 * max(sizes.max(), magnitude)) & (x != 0)
     if is_trace.any():
         lower, upper, rows, _, _ = _limits(structure, columns)
-        is_trace &= rows.any(axis=0) | (lower == 0) | (upper == 0)
+        is_trace &= rows.any(axis=0) | (lower == 0) | (upper == 0) | bool(structure.norms)
         tidy = np.where(is_trace, 0.0, x)
         if structure.is_feasible_on(columns, tidy):
             return tidy

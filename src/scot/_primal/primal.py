@@ -29,6 +29,8 @@ class Fit:
     unbounded: bool = False
     #: Why `lower` falls short of `value`, if it does, and what the user can do about it.
     cause: str = ""
+    #: For each norm constraint, what `norm.short.cut` turns into a row. With a multiplier of 1, each joins the others.
+    duals: tuple[Array, ...] = ()
 
     @property
     def is_infeasible(self) -> bool:
@@ -40,8 +42,8 @@ class Fit:
         return self
 
     @classmethod
-    def infeasible(cls, support: Support, size: int, ray: Array | None = None) -> Self:
-        return cls(support, np.zeros(size), np.inf, np.inf, multipliers=ray)
+    def infeasible(cls, support: Support, size: int, ray: Array | None = None, duals: tuple[Array, ...] = ()) -> Self:
+        return cls(support, np.zeros(size), np.inf, np.inf, multipliers=ray, duals=duals)
 
 
 def gap_scale(value: float, least: float) -> float:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from scot._model.norms import Norm
 from scot._model.structure import Structure
 from scot._objectives.node import Expansion
 from scot._oracle.oracle import Oracle
@@ -17,6 +18,10 @@ _RATIOS = 5040
 
 def is_feasible_ray(structure: Structure, columns: Indices, direction: Array) -> bool:
     """Whether a feasible point stays feasible however far it moves along `direction`."""
+    for norm in (whole.on(columns) for whole in structure.norms):
+        cone = Norm(norm.factor, 0 * norm.centre, 0.0, norm.slope)
+        if cone.violation(direction) > RANK_TOLERANCE * cone.size_of_terms(direction):
+            return False
     rows = structure.rows[:, columns]
     rates = np.append(direction, rows @ direction)
     slack = np.append(np.zeros(len(columns)), RANK_TOLERANCE * (np.abs(rows) @ np.abs(direction)))

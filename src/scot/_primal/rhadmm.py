@@ -45,9 +45,9 @@ class RhAdmm(Primal):
             return self.finish.fit(support)
         # Every node knows the constraints, so an infeasible support is found without asking them.
         x = np.zeros(len(columns)) if start is None else start[columns]
-        nearest, distance, ray, _ = self._nearest_feasible(columns, x)
+        nearest, distance, ray, _, duals = self._nearest_feasible(columns, x)
         if distance == np.inf:
-            return Fit.infeasible(support, structure.size, ray)
+            return Fit.infeasible(support, structure.size, ray, duals)
         if nearest is None or (sound := self._sound_start(columns, nearest)) is None:
             return self.finish.fit(support, start)
 

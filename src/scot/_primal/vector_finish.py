@@ -49,7 +49,7 @@ class VectorFinish(Primal):
         if not (np.isfinite(value) and np.isfinite(gradient).all()):
             return None
         steps = oracle.cluster.gather(_bound_from_own_terms, columns, x, value, gradient)
-        target, lower, multipliers, _ = max(steps, key=lambda step: step.bound)
+        target, lower, multipliers, _, duals = max(steps, key=lambda step: step.bound)
         if target is None or not np.isfinite(lower):
             return None
         lower -= plain_error(oracle, x, value, oracle.scale[columns] ** 2)
@@ -58,7 +58,7 @@ class VectorFinish(Primal):
         if structure.is_constrained:
             value = oracle.value(point) if structure.is_feasible(point) else np.inf
         if value - lower <= max(self._accuracy * gap_scale(lower, oracle.least_value), _FINEST_ACCURACY * abs(lower)):
-            return Fit(support, point, value, min(lower, value), multipliers=multipliers)
+            return Fit(support, point, value, min(lower, value), multipliers=multipliers, duals=duals)
         return None
 
 

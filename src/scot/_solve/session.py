@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, fields, replace
+from dataclasses import astuple, dataclass, fields, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -110,8 +110,6 @@ def _prepare(
     descriptions = network.all_gather(describe)
     features, labels = _common_columns(descriptions)
     structure = network.all_do(lambda: structure_of(problem, features, labels, settings.big_m))
-    if structure.norms:
-        raise InputError("no solver takes a NormConstraint yet")
     asked = network.all_do(request)
     if network.size > 1:
         network.all_do(lambda: Hypergraph.of(settings.topology, sum(len(rank.surveys) for rank in descriptions)))
@@ -168,7 +166,7 @@ def _summary(structure: Structure, settings: Settings) -> dict[str, Any]:
         "intercept": structure.has_intercept,
         "bounds": digest(structure.lower, structure.upper),
         "constraints": digest(structure.rows, structure.row_lower, structure.row_upper),
-        "norm constraints": digest(*(np.array(part) for norm in structure.norms for part in vars(norm).values())),
+        "norm constraints": digest(*(np.array(part) for norm in structure.norms for part in astuple(norm))),
         "groups or include": digest(structure.group_of),
         "l0": structure.l0,
         "min_abs": b"" if structure.min_abs is None else digest(structure.min_abs),
