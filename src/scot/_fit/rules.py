@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from scot._io.matrix.encoding import Encoding, Product
-from scot._model.rules import Budget, Count, Requires, Rule
+from scot._model.rules import Budget, Count, Hierarchy, Requires, Rule
 from scot._util.checks import finite_vector, real_number
 from scot._util.errors import InputError
 from scot._util.frames import is_pandas
@@ -64,8 +64,9 @@ def hierarchy(encoding: Encoding) -> list[Rule]:
         part.term: {each.term for each in part.factors} for part in encoding.features if isinstance(part, Product)
     }
     products = {frozenset(terms): name for name, terms in factors.items() if len(terms) > 1}
-    rules: list[Rule] = []
+    pairs: list[int] = []
     for name, terms in factors.items():
-        smaller = (products.get(frozenset(terms - {term})) for term in terms)
-        rules.append(Requires(first[name], tuple(sorted(first[term] for term in (*terms, *filter(None, smaller))))))
-    return rules
+        smaller = [products.get(frozenset(terms - {term})) for term in terms] if len(terms) > 2 else []
+        for needed in sorted([*terms, *filter(None, smaller)]):
+            pairs += first[name], first[needed]
+    return [Hierarchy(np.array(pairs, dtype=np.intp).reshape(-1, 2))]

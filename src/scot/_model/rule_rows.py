@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from functools import cached_property
+from itertools import pairwise, starmap
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ _DROPPED, _FREE, _FORCED = STATES
 
 
 class Row(NamedTuple):
+    #: A matrix stands for many rows, which differ only in their groups.
     groups: Indices
     #: None of them is zero.
     coefficients: Array
@@ -27,15 +29,30 @@ class RuleRows:
 
     def __init__(self, rows: Sequence[Row], group_count: int) -> None:
         self.stated, self._group_count = rows, group_count
-        ranges = [(0, group_count), *(_sizes_within(row, group_count) for row in rows)]
-        self.fewest, self.most = max(low for low, _ in ranges), min(high for _, high in ranges)
-        self.rows = [row for row in rows if len(row.groups) < group_count or len(set(row.coefficients)) > 1]
-        row = np.repeat(np.arange(len(self.rows)), [len(row.groups) for row in self.rows])
-        groups = np.concatenate([np.arange(0), *(row.groups for row in self.rows)])
-        coefficients = np.concatenate([np.zeros(0), *(row.coefficients for row in self.rows)])
-        order = np.lexsort((coefficients, row))
-        self.row, self.groups, self.coefficients = row[order], groups[order], coefficients[order]
-        self.limits = np.array([row.limit for row in self.rows], dtype=np.float64)
+        counts = np.array([1 if row.groups.ndim == 1 else len(row.groups) for row in rows], dtype=np.intp)
+        lengths = np.repeat(np.array([len(row.coefficients) for row in rows], dtype=np.intp), counts)
+        limits = np.repeat(np.array([row.limit for row in rows], dtype=np.float64), counts)
+        groups = np.concatenate([np.arange(0), *(row.groups for row in rows)], axis=None)
+        coefficients = np.concatenate([np.zeros(0), *map(_all_coefficients, rows)])
+        row = np.repeat(np.arange(len(lengths)), lengths)
+        order, starts = np.lexsort((coefficients, row)), np.cumsum(lengths) - lengths
+        groups, coefficients, is_kept = groups[order], coefficients[order], lengths < group_count
+        self.fewest, self.most = 0, group_count
+        for length in np.unique(lengths):
+            alike = np.flatnonzero(lengths == length)
+            ordered = coefficients[starts[alike, None] + np.arange(length)]
+            fewest, most = _sizes_within(ordered, limits[alike], group_count)
+            self.fewest, self.most = max(self.fewest, fewest), min(self.most, most)
+            is_kept[alike] |= (ordered != ordered[:, :1]).any(axis=1)
+        self.limits, self.coefficients = limits[is_kept], coefficients[is_kept[row]]
+        self.row, self.groups = (np.cumsum(is_kept) - 1)[row[is_kept[row]]], groups[is_kept[row]]
+
+    @cached_property
+    def rows(self) -> list[Row]:
+        """One by one, and without their names."""
+        parts = starmap(slice, pairwise(np.searchsorted(self.row, np.arange(len(self.limits) + 1))))
+        limits = zip(parts, self.limits.tolist(), strict=True)
+        return [Row(self.groups[part], self.coefficients[part], limit, "") for part, limit in limits]
 
     def allows(self, support: Support) -> bool:
         return self.fewest <= len(support) <= self.most and bool((self._room(self._marked(support)) >= 0).all())
@@ -87,11 +104,14 @@ class RuleRows:
         return self.limits - np.bincount(self.row, self.coefficients * is_chosen, len(self.limits))
 
 
-def _sizes_within(row: Row, group_count: int) -> tuple[int, int]:
-    """The least and the greatest size of a support that meets one row."""
-    ordered = np.sort(row.coefficients)
-    negative, unlisted = int(np.count_nonzero(ordered < 0)), group_count - len(ordered)
-    counts = np.flatnonzero(np.cumsum(np.append(0.0, ordered)) <= row.limit)
-    if not len(counts):
+def _all_coefficients(row: Row) -> Array:
+    return row.coefficients if row.groups.ndim == 1 else np.tile(row.coefficients, len(row.groups))
+
+
+def _sizes_within(ordered: Array, limits: Array, group_count: int) -> tuple[int, int]:
+    """The least and the greatest size at which each of these rows, of sorted coefficients, can be met on its own."""
+    is_met = np.cumsum(np.pad(ordered, ((0, 0), (1, 0))), axis=1) <= limits[:, None]
+    if not is_met.any(axis=1).all():
         return group_count + 1, -1
-    return int(counts[0]), int(counts[-1]) + unlisted * int(counts[-1] >= negative)
+    listed, unlisted = ordered.shape[1] - is_met[:, ::-1].argmax(axis=1), group_count - ordered.shape[1]
+    return int(is_met.argmax(axis=1).max()), int((listed + unlisted * (listed >= (ordered < 0).sum(axis=1))).min())

@@ -14,6 +14,9 @@ from scot._util.errors import InputError
 from scot._util.labels import by_label
 from scot._util.types import EPSILON, Indices
 
+#: The second group less the first is at most zero.
+_IMPLICATION = np.array([-1.0, 1.0])
+
 
 class Features(NamedTuple):
     """What a rule needs to know of a problem."""
@@ -22,6 +25,11 @@ class Features(NamedTuple):
     labels: tuple[Hashable, ...]
     #: From indices or names, and what to call them in an error, to indices.
     find: Callable[[Any, str], Indices]
+
+    def group(self, given: Any, what: str) -> int:
+        """That of one feature. There may be a million rules, so a plain index takes no array."""
+        is_plain = type(given) is int and 0 <= given < len(self.group_of)
+        return int(self.group_of.item(given if is_plain else self.find([given], what)[0]))
 
     def groups(self, given: Any, what: str) -> Indices:
         groups = np.unique(self.group_of if given is None else self.group_of[self.find(given, what)])
@@ -39,12 +47,25 @@ class Requires(Rule):
     others: tuple[int | str, ...]
 
     def _rows(self, features: Features, name: str) -> Iterator[Row]:
-        first = features.groups([self.feature], name)
-        for other in np.setdiff1d(features.groups(self.others, name), first):
-            if len(first):
-                yield Row(np.append(other, first), np.array([-1.0, 1.0]), 0.0, name)
+        first = features.group(self.feature, name)
+        for other in sorted({features.group(other, name) for other in self.others} - {first, UNCOUNTED}):
+            if first != UNCOUNTED:
+                yield Row(np.array((other, first)), _IMPLICATION, 0.0, name)
             else:
                 yield Row(np.array([other]), np.array([-1.0]), -1.0, name)
+
+
+@dataclass(frozen=True, eq=False)
+class Hierarchy(Rule):
+    """Very many `Requires` at once. Each of `pairs` has the index of a feature, and then that of one that it needs."""
+
+    pairs: Indices
+
+    def _rows(self, features: Features, name: str) -> Iterator[Row]:
+        first, other = features.group_of[self.pairs].T
+        is_real = (other != first) & (other != UNCOUNTED)
+        yield Row(np.column_stack([other, first])[is_real & (first != UNCOUNTED)], _IMPLICATION, 0.0, name)
+        yield Row(other[is_real & (first == UNCOUNTED), None], np.array([-1.0]), -1.0, name)
 
 
 @dataclass(frozen=True, eq=False)

@@ -119,9 +119,9 @@ class HeldColumns:
         #: Those of the last planes.
         self.slopes = np.empty((0, stop - start))
 
-    def extend(self, columns: Indices) -> Array:
-        """Add columns. Returns `expansion` for them."""
-        added, size = self._source.copy(columns, self._rows), self._block.shape[0]
+    def extend(self, size: int, columns: Indices) -> None:
+        """Put columns after the first `size`. Any others are left from a request that was stopped."""
+        added, self._block = self._source.copy(columns, self._rows), self._block[:size]
         if self._source.is_dense:
             if size + len(added) > len(self._room):
                 self._room = np.empty((3 * (size + len(added)) // 2, added.shape[1]))
@@ -132,15 +132,12 @@ class HeldColumns:
             from scipy.sparse import vstack
 
             self._block = vstack([self._block, added], format="csr")
-        return self._expansion(added)
 
     def keep(self, places: Indices) -> None:
         self._block = self._room = self._block[places]
 
-    def recentre(self, x: Array) -> Array:
-        """Move the centre to a point. Returns `expansion` for all columns."""
+    def recentre(self, x: Array) -> None:
         self._centre = self._derivatives(self._source.guide, x[None])
-        return self._expansion(self._block)
 
     def tangents(self, x: Array, few: Indices) -> Array:
         """For each point: the value, the gradient, and the Hessian in a `few` of the columns."""
@@ -155,9 +152,9 @@ class HeldColumns:
         self.slopes, sums = planes(self._source.shard, self._work, self._start, self._margins(x), moves, metric)
         return np.hstack([sums, self._products(self.slopes)])
 
-    def _expansion(self, block: Any) -> Array:
-        """At the centre, in one flat array: the value, and these columns' part of the gradient and of the Hessian."""
-        value, (slopes,), (curvatures,) = self._centre
+    def expansion(self, first: int) -> Array:
+        """At the centre, in one flat array: the value, and the gradient's and the Hessian's rows from `first` on."""
+        block, (value, (slopes,), (curvatures,)) = self._block[first:], self._centre
         weighted = block * curvatures if self._source.is_dense else block.multiply(curvatures).tocsr()
         return np.concatenate([value, block @ slopes, self._dense(weighted @ self._block.T).ravel()])
 

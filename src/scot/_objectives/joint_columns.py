@@ -7,6 +7,7 @@ import numpy as np
 
 from scot._objectives.columns import Columns, HeldColumns
 from scot._objectives.term import Agreement
+from scot._util.stoppable import order_of, stoppable
 from scot._util.types import EPSILON, Array, Indices
 from scot_native.losses.joint import JointShard
 
@@ -52,17 +53,23 @@ class _JointHeld(HeldColumns):
 
     _source: JointColumns
 
-    def extend(self, columns: Indices) -> Array:
-        return super().extend(self._features_of(columns))
+    def extend(self, size: int, columns: Indices) -> None:
+        super().extend(size // self._source.width, self._features_of(columns))
 
     def keep(self, places: Indices) -> None:
         super().keep(self._features_of(places))
 
     def tangents(self, x: Array, few: Indices) -> Array:
+        def hessian(state: Array) -> Array:
+            root = self._source.loss.root(self._rows, state, block)
+            return np.asarray(root @ root.T)
+
         values, slopes, states = self._derivatives(self._source.shard, x)
         block = self._dense(self._block[self._features_of(few)])
-        roots = [self._source.loss.root(self._rows, state, block) for state in states] if len(few) else []
-        hessians = np.reshape([root @ root.T for root in roots], (len(x), len(few) ** 2))
+        order = order_of(len(few) ** 2 * slopes[0].size)
+        hessians = np.reshape(
+            [stoppable(order, hessian, state) for state in states if len(few)], (len(x), len(few) ** 2)
+        )
         return np.column_stack([values, self._gradients(slopes), hessians])
 
     def planes(self, x: Array, few: Indices, steps: Array) -> Array:
@@ -90,8 +97,8 @@ class _JointHeld(HeldColumns):
         lengths, spans, steepest = np.sum(terms**2 @ inverse), np.sum(margins**2 @ ceiling), np.max(ceiling * inverse)
         return slopes + turn, (height - rounding, lengths, spans, steepest)
 
-    def _expansion(self, block: Any) -> Array:
-        value, (slopes,), (state,) = self._centre
+    def expansion(self, first: int) -> Array:
+        block, (value, (slopes,), (state,)) = self._block[first // self._source.width :], self._centre
         hessian = self._source.loss.hessian(self._rows, state, self._dense(block), self._dense(self._block))
         return np.concatenate([value, (block @ slopes.T).ravel(), hessian.ravel()])
 

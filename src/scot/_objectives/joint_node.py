@@ -11,6 +11,7 @@ from scot._objectives.joint_columns import JointColumns
 from scot._objectives.node import Expansion, Node
 from scot._objectives.row_node import RowNode
 from scot._util.errors import Stopped
+from scot._util.stoppable import order_of, stoppable
 from scot._util.types import EPSILON, Array, Indices
 from scot_native.bounds.precise import precise_product
 from scot_native.losses.joint import JointShard
@@ -79,7 +80,7 @@ class JointNode(RowNode):
     def _sum(self, row_cost: float, kernel: Callable[..., Array], *arguments: Any) -> Array:
         if self.shard.is_separable:
             return super()._sum(row_cost, kernel, *arguments)
-        return kernel(self._workspace(), 0, self.rows, *arguments)
+        return stoppable(order_of(row_cost * self.rows), lambda: kernel(self._workspace(), 0, self.rows, *arguments))
 
     def _root_blocks(self, columns: Indices, x: Array, shard: Any = None) -> Iterator[tuple[slice, Array]]:
         features, places, coefficients = self._spread(columns, x)

@@ -11,6 +11,8 @@ from scot._objectives.term import Agreement, Survey
 from scot._util.types import Array
 from scot_native.losses import multinomial
 
+_BLOCK_ENTRIES = 2**22
+
 
 class _MultinomialNode(JointNode):
     @cached_property
@@ -29,6 +31,23 @@ class _MultinomialNode(JointNode):
         centred = basis.T[:, :, None] - (basis.T @ probabilities)[:, None]
         root = block[:, None, None] * (centred * np.sqrt(self.weights[rows] * probabilities))
         return np.asarray(root.reshape(len(block) * self.shard.width, probabilities.size))
+
+    def hessian(self, rows: slice, state: Array, left: Array, right: Array) -> Array:
+        """As a mean square less a squared mean, which takes two matrix products. It may cancel, but it only guides."""
+        basis, width = self._agreement.basis, self.shard.width
+        assert basis is not None
+        probabilities, weighted = state[: len(basis)], left * self.weights[rows]
+        grams = np.stack([(weighted * shares) @ right.T for shares in probabilities], axis=2)
+        hessian = (grams[:, None] * basis.T[:, None]) @ basis
+        hessian, means = hessian.reshape(len(left) * width, len(right) * width), basis.T @ probabilities
+        height = _BLOCK_ENTRIES // ((len(left) + len(right)) * width + 1) + 1
+        for start in range(0, left.shape[1] if hessian.size else 0, height):
+            part = slice(start, start + height)
+            one, other = (
+                (side[:, None, part] * means[:, part]).reshape(len(side) * width, -1) for side in (weighted, right)
+            )
+            hessian -= one @ other.T
+        return np.asarray(hessian)
 
 
 class Multinomial(ClassLoss):

@@ -1,5 +1,6 @@
 """A few of many columns, which every rank keeps at hand, and their summed Hessian."""
 
+from functools import partial
 from itertools import chain
 from typing import NamedTuple, cast
 
@@ -8,6 +9,9 @@ import numpy as np
 from scot._objectives.columns import Columns, HeldColumns
 from scot._objectives.row_node import RowNode
 from scot._oracle.cluster import Cluster, Site
+from scot._util.checks import check_memory
+from scot._util.errors import InputError
+from scot._util.stoppable import order_of, stoppable
 from scot._util.threads import map_in_threads
 from scot._util.types import EPSILON, Array, Indices
 from scot_native.losses.columns import POINTS, SINGLE_RUN
@@ -16,6 +20,10 @@ from scot_native.losses.columns import POINTS, SINGLE_RUN
 _LEAST_SHARE = 400
 #: Most of a larger set has served nodes that are closed, and slows the others down.
 _MOST_COLUMNS = 2000
+#: The set's Hessian, the sums on their way to it, and the models made from it.
+_HESSIAN_COPIES = 4
+#: Storing an entry of it takes as long as summing it over this many rows.
+_ROWS_PER_COPY = 100
 _SINGLE_EPSILON = float(np.finfo(np.float32).eps)
 
 
@@ -52,6 +60,7 @@ class WorkingSet:
         self.number = np.full(self._structure.group_count + 1, -1, dtype=np.intc)
         #: Changes whenever the model does.
         self.version = 0
+        self._passes = 0
         rows, single_ranks = cluster.sum(2, _precision)
         #: A product of slopes and a column is exact to this share of their lengths' product: here, and in a pass.
         self.rounding = float(rows + 64) * EPSILON
@@ -80,8 +89,9 @@ class WorkingSet:
             self._append(new)
 
     def recentre(self, x: Array) -> None:
-        size, self.centre = len(x), x
-        self._store(0, self._sum(1 + size + size**2, "recentre", x))
+        packed = self._cluster.sum(1 + len(x) + len(x) ** 2, _expansion, 0, len(x), "recentre", x)
+        self.centre = x
+        self._store(0, packed)
 
     def tangents(self, x: Array, few: Indices) -> tuple[Array, Array, Array]:
         """At each row of `x`: the value, the gradient, and the Hessian in a `few` of the columns."""
@@ -100,7 +110,7 @@ class WorkingSet:
 
     def gradients(self) -> Array:
         """Of the last planes, in all variables, by a pass over the data. The next pass overwrites them."""
-        count = len(self._planes.heights)
+        count, self._passes = len(self._planes.heights), self._passes + 1
         gradients = self._cluster.sum(count * self._structure.size, _products, count).reshape(count, -1)
         gradients[:, self.columns] = self._planes.gradients
         return gradients
@@ -113,13 +123,24 @@ class WorkingSet:
         added = structure.columns(groups)
         added = added[self.place[added] < 0]
         size = first + len(added)
-        packed = self._sum(1 + len(added) * (1 + size), "extend", added)
+        self._check_room(size)
+        packed = self._cluster.sum(1 + len(added) * (1 + size), _expansion, first, size, "extend", first, added)
         if size > len(self._room):
             self._room, old = np.empty((3 * size // 2, 3 * size // 2)), self._room
             self._room[:first, :first] = old[:first, :first]
         self.centre = np.append(self.centre, np.zeros(len(added)))
         self._describe(np.append(self.columns, added), np.append(self.groups, groups))
         self._store(first, packed)
+
+    def _check_room(self, size: int) -> None:
+        """What a search needs for its first guess is refused. Later it has an answer to return."""
+        try:
+            advice = "each class or response has a variable for each feature, so use fewer of them, or a smaller k"
+            check_memory(_HESSIAN_COPIES * 8.0 * size**2, f"the Hessian of {size:,} variables in use at once", advice)
+        except InputError as error:
+            if self._passes <= 1:
+                raise
+            raise MemoryError(str(error)) from None
 
     def _describe(self, columns: Indices, groups: Indices) -> None:
         structure, self.columns, self.groups = self._structure, columns, groups
@@ -162,14 +183,25 @@ def _keep(site: Site, places: Indices) -> None:
         held.keep(places)
 
 
-def _summed(site: Site, length: int, method: str, *arguments: object) -> Array:
-    # A loss may overflow at a trial point, which is then refused.
-    def call(held: HeldColumns) -> Array:
-        with np.errstate(invalid="ignore", over="ignore"):
-            return cast(Array, getattr(held, method)(*arguments).ravel())
+def _expansion(site: Site, first: int, size: int, change: str, *arguments: object) -> Array:
+    """Change the set, and sum its expansion's rows from `first` on. That can take seconds, and changes nothing."""
+    for node in site.memory["held"]:
+        map_in_threads(partial(_quietly, method=change, arguments=arguments), node)
+    order = order_of((size - first) * size * (sum(node.rows for node in site.nodes) + _ROWS_PER_COPY))
+    return stoppable(order, _summed, site, 1 + (size - first) * (1 + size), "expansion", first)
 
+
+def _summed(site: Site, length: int, method: str, *arguments: object) -> Array:
+    call = partial(_quietly, method=method, arguments=arguments)
+    parts = (part.ravel() for node in site.memory["held"] for part in map_in_threads(call, node))
     with np.errstate(invalid="ignore", over="ignore"):
-        return sum((part for node in site.memory["held"] for part in map_in_threads(call, node)), np.zeros(length))
+        return sum(parts, np.zeros(length))
+
+
+def _quietly(held: HeldColumns, method: str, arguments: tuple[object, ...]) -> Array:
+    # A loss may overflow at a trial point, which is then refused.
+    with np.errstate(invalid="ignore", over="ignore"):
+        return cast(Array, getattr(held, method)(*arguments))
 
 
 def _products(site: Site, count: int) -> Array:

@@ -24,6 +24,7 @@ T = TypeVar("T")
 
 #: Work that is cubic in this many columns takes long enough to matter.
 SLOW_ORDER = 400
+_WORK_PER_CUBE = 3
 _BETWEEN_CHECKS = 0.02
 #: Seconds that a call may run on after a stop, since it may be what gives the first answer.
 _GRACE = 0.15
@@ -51,6 +52,11 @@ def stoppable(order: int, work: Callable[P, T], *arguments: P.args, **keywords: 
         if should_stop() and not wait([future], _GRACE).done:
             raise Stopped
     return future.result()
+
+
+def order_of(multiplications: float) -> int:
+    """For `stoppable`: the order of a matrix whose inversion is about as much work as this."""
+    return int((multiplications / _WORK_PER_CUBE) ** (1 / 3))
 
 
 def cholesky(matrix: Array) -> Array | None:
