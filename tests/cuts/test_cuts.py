@@ -1,4 +1,4 @@
-"""No cut lies above the objective, and no region loses a solution, where it claims to hold."""
+"""No cut lies above the objective, and no domain loses a solution, where it claims to hold."""
 
 import itertools
 
@@ -7,8 +7,8 @@ import pytest
 
 import reference
 from mip_support import search_of
+from scot._cuts.domain import Domain
 from scot._cuts.kinds import Cut, SupportCut
-from scot._cuts.region import Region
 from scot._cuts.store import CutStore
 from scot._cuts.tangents import Tangents
 from scot._masters.mip.relaxation import Relaxation
@@ -60,11 +60,11 @@ def test_a_full_store_keeps_its_newest_cuts():
 def test_a_box_is_the_extent_of_the_level_set():
     case = reference.random_case(0, n=2, k=2, intercept=False)
     with search_of(case.problem()) as search:
-        region = Region(search.oracle.structure, 2)
+        domain = Domain(search.oracle.structure, 2)
     # 2 (x - 3)² + (y + 1)² / 2 <= 2
-    region.tighten(Cut(np.array([3.0, -1.0]), 0.0, np.zeros(2), np.array([4.0, 1.0])), 2.0)
-    np.testing.assert_allclose([region.lower, region.upper], [[2, -3], [4, 1]])
-    assert region.forced.tolist() == [True, False]
+    domain.tighten(Cut(np.array([3.0, -1.0]), 0.0, np.zeros(2), np.array([4.0, 1.0])), 2.0)
+    np.testing.assert_allclose([domain.lower, domain.upper], [[2, -3], [4, 1]])
+    assert domain.forced.tolist() == [True, False]
 
 
 @pytest.mark.parametrize("loss", LOSSES)
@@ -73,7 +73,7 @@ def test_tangents_lie_below_the_objective_everywhere(seed, loss):
     rng = np.random.default_rng(seed)
     with search_of(reference.random_case(seed, loss).problem(2), shares_matrices=False) as search:
         oracle = search.oracle
-        tangents = Tangents(oracle, Region(oracle.structure, 3))
+        tangents = Tangents(oracle, Domain(oracle.structure, 3))
         for point in 0.3 * rng.normal(size=(3, oracle.structure.size)):
             parts = tangents.parts(point)
             total = tangents.total(parts, np.inf)
@@ -96,7 +96,7 @@ def test_nothing_below_the_cutoff_is_cut_off(seed, loss, shares_matrices):
         supports = list(itertools.combinations(range(groups), min(case.k, groups)))
         fits = sorted(map(everything.examine, supports), key=lambda fit: fit.value)
     with search_of(case.problem(2), shares_matrices=shares_matrices) as search:
-        relaxation = Relaxation(search, lifted=True, perspective=True)
+        relaxation = Relaxation(search, lifted=True)
         for fit in fits[len(fits) // 3 :: 3]:
             search.examine(fit.support)
             relaxation.refresh()
@@ -104,15 +104,15 @@ def test_nothing_below_the_cutoff_is_cut_off(seed, loss, shares_matrices):
         for fit in fits[: len(fits) // 3]:
             relaxation.learn(fit, quadratic=True)
         relaxation.refresh()
-        region, better = relaxation.region, [fit for fit in fits if fit.value < search.cutoff]
-        allowed = [s for s in supports if region.forced[list(s)].sum() == region.forced.sum()]
-        ruled_out = [s for s in allowed if not region.excluded[list(s)].any() and relaxation.rules_out(s)]
+        domain, better = relaxation.domain, [fit for fit in fits if fit.value < search.cutoff]
+        allowed = [s for s in supports if domain.forced[list(s)].sum() == domain.forced.sum()]
+        ruled_out = [s for s in allowed if not domain.excluded[list(s)].any() and relaxation.rules_out(s)]
 
     assert better or fits[0].value >= fits[len(fits) // 3].value * (1 - 1e-5 * np.sign(fits[0].value))
     for fit in better:
         assert fit.support in allowed and fit.support not in ruled_out
-        assert not region.excluded[list(fit.support)].any()
-        assert (region.lower - 1e-9 <= fit.x).all() and (fit.x <= region.upper + 1e-9).all()
+        assert not domain.excluded[list(fit.support)].any()
+        assert (domain.lower - 1e-9 <= fit.x).all() and (fit.x <= domain.upper + 1e-9).all()
         assert highest(relaxation.requirements, fit.support) <= 0
         ceiling = fit.value + 1e-9 * abs(fit.value)
         assert max(relaxation.bound, highest(relaxation.optimality, fit.support)) <= ceiling
@@ -131,7 +131,7 @@ def test_a_quadratic_is_cut_exactly_at_each_support(seed, constrained):
     values = {support: reference.fit(case, list(support)) for support in itertools.combinations(range(6), 3)}
     with search_of(case.problem()) as search:
         search.examine(max(values, key=values.get))
-        relaxation = Relaxation(search, lifted=False, perspective=True)
+        relaxation = Relaxation(search, lifted=False)
         relaxation.refresh()
         for support in sorted(values, key=values.get)[:-1]:
             assert relaxation.cut_for(np.isin(range(6), support) * 1.0).at(support) == pytest.approx(values[support])
@@ -143,7 +143,7 @@ def test_an_infeasible_support_cuts_off_others():
     case.rows = np.array([[1, 1, 1, 1, 1, 2.0], [1, 1, 1, 1, 1, 1]])
     case.row_lower, case.row_upper = np.array([2, -np.inf]), np.array([np.inf, 1])
     with search_of(case.problem()) as search:
-        relaxation = Relaxation(search, lifted=False, perspective=True)
+        relaxation = Relaxation(search, lifted=False)
         relaxation.learn(search.examine((0, 1)), quadratic=False)
     for support in itertools.combinations(range(6), 2):
         assert (highest(relaxation.requirements, support) > 0) == (5 not in support)

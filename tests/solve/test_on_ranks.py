@@ -14,6 +14,7 @@ result = {
     "topologies": on_topologies(comm),
     "vectors": traffic(comm, wide_case(), share="vectors", topology=TOPOLOGIES[2]),
     "matrices": traffic(comm, wide_case()),
+    "no ridge": (bare_case(), *traffic(comm, bare_case(), share="vectors")),
     "few rows": traffic(comm, few_rows_case(), share="vectors"),
     "early failure": failing_function(comm, 1, 0),
     "failure in admm": failing_function(comm, 3, 60, topology=scot.topology.ring(4)),
@@ -47,6 +48,13 @@ def test_only_scalars_and_vectors_are_sent(seen):
     assert max(longest) == variables + 1  # A value with its gradient.
     assert sum(assemblies) == 0
     assert min(longest for _, longest, _ in seen["matrices"]) > variables**2
+
+
+def test_ranks_certify_curvature_with_vectors_alone(seen):
+    (case, result, _, _), (*_, longest, assemblies) = seen["no ridge"][0], zip(*seen["no ridge"], strict=True)
+    reference.check(case, result)
+    assert result.counts["fits"] < 20
+    assert (max(longest), sum(assemblies)) == (case.X.shape[1] + 2, 0)
 
 
 def test_vectors_suffice_when_no_rank_can_certify_alone(seen):

@@ -16,6 +16,7 @@ from pathlib import Path
 ROOT = Path(__file__).parents[2]
 TREES, FITS = "tests/masters/native/test_bounds.py", "tests/primal/test_certificates.py"
 WIDE = "tests/masters/native/wide/test_tree.py"
+CUTS = "tests/cuts/test_node_curvature.py"
 DENSE, LEVEL = "scot_native/trees/dense.pyx", "scot_native/trees/level.pyx"
 CERTIFICATE, NATIVE = "scot_native/bounds/certificate.pyx", "scot/_masters/native/"
 CURVATURE, FIT_TREE = "scot/_cuts/curvature.py", "scot_native/trees/fit_relaxation.pyx"
@@ -63,6 +64,10 @@ BOUNDS = [
     ("fit: one rank's terms", "scot/_primal/vector_finish.py", "bound = [[step.bound]] - excess"),
     ("fit: Smooth, strongly convex", "scot/_objectives/smooth.py", "plane.value - [[reached]] + (actual"),
     ("fit: Smooth", "scot/_objectives/tangent_hull.py", "float(plane.value - [[value]] + weights"),
+    ("cuts: ball's model", "scot/_cuts/ball.py", "float([[values[1] ]]- rounding)"),
+    ("cuts: ball's radius", "scot/_cuts/ball.py", "max(level - [[at_centre]], 0.0)"),
+    ("cuts: margins' ranges", "scot/_cuts/ranges.py", "float(cutoff - [[at_zero.value]] +"),
+    ("cuts: sharpened model", "scot/_cuts/lower_model.py", "float([[value]] - rounding), gradient, kept"),
 ]  # fmt: skip
 NAMES = list(dict.fromkeys(name for name, *_ in BOUNDS))
 
@@ -113,11 +118,13 @@ def main(words):
     missed = 0
     with tempfile.TemporaryDirectory() as folder:
         packages = build(Path(folder))
-        if failure := first_failure(packages, -1, [TREES, FITS, WIDE]):
+        if failure := first_failure(packages, -1, [TREES, FITS, WIDE, CUTS]):
             sys.exit(f"{failure} fails with no bound inflated")
         for number, name in enumerate(NAMES):
             if not words or any(word in name for word in words):
-                failure = first_failure(packages, number, [{"fit": FITS, "wide": WIDE}.get(name.split(":")[0], TREES)])
+                failure = first_failure(
+                    packages, number, [{"fit": FITS, "wide": WIDE, "cuts": CUTS}.get(name.split(":")[0], TREES)]
+                )
                 print(f"{name:32}{failure or 'MISSED'}", flush=True)
                 missed += failure is None
     return missed

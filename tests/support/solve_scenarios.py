@@ -14,6 +14,7 @@ import numpy as np
 
 import reference
 import scot
+from nodes import close_case
 from scot._network import mpi
 from scot._primal import vector_finish
 from scot._primal.newton import Newton
@@ -34,6 +35,11 @@ def cases():
 
 def wide_case():
     return reference.random_case(4, "logistic", p=300, n=12, k=11, ridge=5.0, intercept=True)
+
+
+def bare_case():
+    """With no ridge, only the ranks' own curvature can spare its 210 supports a fit each."""
+    return close_case(0, "logistic", rows=600, n=10, k=4, intercept=True)
 
 
 def few_rows_case():

@@ -6,9 +6,9 @@ regular only on that set, so they also work when columns are collinear.
 
 import numpy as np
 
+from scot._cuts.domain import Domain
 from scot._cuts.kinds import ROUNDING, SupportCut
 from scot._cuts.model import QuadraticModel
-from scot._cuts.region import Region
 from scot._cuts.split import regular_inverse
 from scot._model.structure import UNCOUNTED
 from scot._util.types import Array, Indices, Support
@@ -18,9 +18,9 @@ _LEAST_PIVOT = 1e-8
 
 
 class Covers:
-    def __init__(self, model: QuadraticModel, region: Region) -> None:
-        self._region, self._value = region, model.value
-        self._group_of = region.structure.group_of[model.columns]
+    def __init__(self, model: QuadraticModel, domain: Domain) -> None:
+        self._domain, self._value = domain, model.value
+        self._group_of = domain.structure.group_of[model.columns]
         diagonal = np.diag(model.hessian)
         scale = np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
         # A variable that the model ignores gets a curvature about zero, which changes no minimum.
@@ -34,7 +34,7 @@ class Covers:
         inside = self._grow(np.isin(self._group_of, [UNCOUNTED, *support]), ceiling)
         if inside is None or not self._least(np.flatnonzero(inside)) >= ceiling:
             return None
-        gains = np.ones(len(self._region.forced))
+        gains = np.ones(len(self._domain.forced))
         gains[self._group_of[inside & (self._group_of != UNCOUNTED)]] = 0.0
         return SupportCut(1.0, gains)
 
@@ -43,7 +43,7 @@ class Covers:
         fit = _GrowingFit(self._hessian, self._gradient, self._point, self._value)
         if not fit.take(np.flatnonzero(inside)) or fit.value < ceiling:
             return None
-        candidates = ~inside & ~np.append(self._region.excluded, False)[self._group_of]
+        candidates = ~inside & ~np.append(self._domain.excluded, False)[self._group_of]
         while (candidates := candidates & (fit.pivots > _LEAST_PIVOT)).any():
             gains = np.where(candidates, fit.slope**2 / np.maximum(fit.pivots, _LEAST_PIVOT), np.inf)
             members = self._group_of == self._group_of[gains.argmin()]

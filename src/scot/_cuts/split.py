@@ -4,15 +4,17 @@ If the model's Hessian H is at least a diagonal D, then its tangent at any point
 choice of that point, and of multipliers for the constraints, can cost strength but never validity.
 """
 
+from abc import ABC, abstractmethod
 from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import cho_solve, solve_triangular
 
+from scot._cuts.ball import KeptModel
 from scot._cuts.curvature import certified_model
+from scot._cuts.domain import Domain
 from scot._cuts.kinds import ROUNDING, VAST, Cut
 from scot._cuts.model import QuadraticModel
-from scot._cuts.region import Region
 from scot._cuts.tangents import finite_reach, rounding_allowance
 from scot._oracle.oracle import Oracle
 from scot._util.definite import SOUND_CURVATURE
@@ -22,7 +24,7 @@ from scot._util.types import Array, Indices
 #: The share by which the level set's box is widened. It covers the error in a `regular_inverse`.
 _BOX_MARGIN = 1e-2
 #: A share of a group below this counts as none.
-_NO_SHARE = 1e-8
+NO_SHARE = 1e-8
 #: Nothing can stop a least-distance problem, so one that would take more operations keeps only its tightest sides.
 _MOST_WORK = 2e8
 
@@ -39,35 +41,20 @@ def model_at(oracle: Oracle, columns: Indices, x: Array, level: float, rounding:
     return replace(model, value=model.value - rounding)
 
 
-class SplitModel:
-    """A model that holds up to `level`, split for the region as it is now. Making one shrinks the region's box."""
+class Split(ABC):
+    """A model that holds up to a level, split for the domain as it is now. Making one shrinks the domain's box."""
 
-    def __init__(self, model: QuadraticModel, region: Region, level: float) -> None:
-        self._region, self._structure = region, region.structure
-        # A variable with no curvature has no cross terms either, so the cuts are exact in it.
-        self._curved = np.diag(model.hessian) > 0
-        self._columns = model.columns[self._curved]
-        self._scale = np.sqrt(np.diag(model.hessian)[self._curved])
-        self._hessian = model.hessian[np.ix_(self._curved, self._curved)] / np.outer(self._scale, self._scale)
-        self._gradient = model.gradient[self._curved] / self._scale
-        self._point = model.point[self._curved] * self._scale
-        self._model = model
-        inverse = regular_inverse(self._hessian)
-        if inverse is not None and not model.gradient[~self._curved].any():
-            self._enclose_level_set(inverse, level)
-        self._diagonal = self._split(inverse)
-        self._curvature = self._structure.expand(self._columns, self._diagonal * self._scale**2)
-        scale = self._structure.expand(self._columns, self._scale)
-        point = self._structure.expand(model.columns, model.point)
-        self._value = model.value - rounding_allowance(scale, region, point, model.value)
-        #: Rounding in a cut's gradient lifts it in proportion to this.
-        self._reach = finite_reach(scale, region, point)
+    def __init__(self, model: QuadraticModel | KeptModel, domain: Domain, scale: Array, diagonal: Array) -> None:
+        """`scale` is the root of the Hessian's diagonal, and `diagonal` is D. Both are in the model's columns."""
+        self._model, self._domain, self._structure, self._unit = model, domain, domain.structure, scale
+        self._curvature = self._structure.expand(model.columns, diagonal)
+        self._allow_for_rounding()
 
     @property
     def is_useful(self) -> bool:
-        """Whether its cuts are finite: each variable needs curvature or limits."""
-        limited = np.isfinite(self._region.lower) & np.isfinite(self._region.upper)
-        return bool(((self._diagonal > 0) | limited[self._columns]).all())
+        """Whether its cuts are finite: each variable that the model curves in needs some of D, or limits."""
+        limited = np.isfinite(self._domain.lower) & np.isfinite(self._domain.upper)
+        return bool(((self._curvature > 0) | limited)[self._model.columns[self._unit > 0]].all())
 
     def cut_at(self, x: Array, multipliers: Array | None = None) -> Cut:
         """The cut that touches the model at `x`. With `multipliers` it holds only at feasible points."""
@@ -75,7 +62,7 @@ class SplitModel:
         point = structure.expand(model.columns, x[model.columns])
         step = x[model.columns] - model.point
         rise = model.hessian @ step
-        length = np.abs(step[self._curved]) @ self._scale
+        length = np.abs(step) @ self._unit
         size = length * (length + self._reach) + np.abs(step) @ np.abs(model.gradient)
         value = self._value + step @ (model.gradient + rise / 2) - ROUNDING * size
         cut = Cut(point, float(value), structure.expand(model.columns, model.gradient + rise), self._curvature)
@@ -83,10 +70,42 @@ class SplitModel:
             return cut
         return cut + Cut.from_constraints(structure, multipliers, point)
 
+    @abstractmethod
     def cut_for(self, shares: Array) -> Cut | None:
         """The cut whose projection is highest at `shares`, a value of δ that may be fractional."""
+
+    def _allow_for_rounding(self) -> None:
+        """Over the domain's box as it is now."""
+        model = self._model
+        scale, point = (self._structure.expand(model.columns, vector) for vector in (self._unit, model.point))
+        self._value = model.value - rounding_allowance(scale, self._domain, point, model.value)
+        #: Rounding in a cut's gradient lifts it in proportion to this.
+        self._reach = finite_reach(scale, self._domain, point)
+
+
+class SplitModel(Split):
+    """For a model whose Hessian is at hand."""
+
+    def __init__(self, model: QuadraticModel, domain: Domain, level: float) -> None:
+        self._model, self._domain, self._structure = model, domain, domain.structure
+        # A variable with no curvature has no cross terms either, so the cuts are exact in it.
+        unit = np.sqrt(np.maximum(np.diag(model.hessian), 0.0))
+        curved = unit > 0
+        self._columns, self._scale = model.columns[curved], unit[curved]
+        self._hessian = model.hessian[np.ix_(curved, curved)] / np.outer(self._scale, self._scale)
+        self._gradient, self._point = model.gradient[curved] / self._scale, model.point[curved] * self._scale
+        inverse = regular_inverse(self._hessian)
+        if inverse is not None and not model.gradient[~curved].any():
+            self._enclose_level_set(inverse, level)
+        ridge = 0.999 * self._structure.ridge[self._columns] / self._scale**2
+        self._diagonal = diagonal_below(self._hessian, inverse, domain.optional[self._columns].astype(float), ridge)
+        diagonal = np.zeros(len(unit))
+        diagonal[curved] = self._diagonal * self._scale**2
+        super().__init__(model, domain, unit, diagonal)
+
+    def cut_for(self, shares: Array) -> Cut | None:
         share = np.append(shares, 1.0)[self._structure.group_of[self._columns]]
-        used = np.flatnonzero(share > _NO_SHARE)
+        used = np.flatnonzero(share > NO_SHARE)
         if not len(used):
             return self.cut_at(np.zeros(self._structure.size))
         # The perspective problem has the Hessian H - D + D / δ. In x / root, its diagonal stays near 1.
@@ -118,26 +137,24 @@ class SplitModel:
         lower, upper = np.full(self._structure.size, -np.inf), np.full(self._structure.size, np.inf)
         lower[self._columns] = (self._point + step - radius) / self._scale
         upper[self._columns] = (self._point + step + radius) / self._scale
-        self._region.intersect(lower, upper)
+        self._domain.intersect(lower, upper)
 
-    def _split(self, inverse: Array | None) -> Array:
-        """A large D with H - D positive semidefinite, as Cholesky confirms. It is spent on the optional variables."""
-        ridge = 0.999 * self._structure.ridge[self._columns] / self._scale**2
-        candidates: list[Array] = [ridge] if ridge.any() else []
-        optional = np.flatnonzero(self._region.optional[self._columns])
-        if inverse is not None and len(optional):
-            spread = np.sqrt(np.diag(inverse)[optional])
-            correlations = inverse[np.ix_(optional, optional)] / np.outer(spread, spread)
-            largest = eigenvalues(correlations)[-1]
-            diagonal = np.zeros(len(ridge))
-            diagonal[optional] = 1 / (largest * spread**2)
-            candidates += [0.999 * diagonal, 0.9 * diagonal]
-        margin = ROUNDING * len(ridge)
-        candidates.sort(key=lambda diagonal: -float(diagonal[optional].sum()))
-        for diagonal in candidates:
-            if cholesky(self._hessian - np.diag(diagonal + margin)) is not None:
-                return diagonal
-        return np.zeros(len(ridge))
+
+def diagonal_below(hessian: Array, inverse: Array | None, weights: Array, ridge: Array) -> Array:
+    """A large D with H - D positive semidefinite, as Cholesky confirms. It is spent in proportion to `weights`.
+
+    H has a unit diagonal. `ridge` is another D to try.
+    """
+    candidates: list[Array] = [ridge] if ridge.any() else []
+    if inverse is not None and len(used := np.flatnonzero(weights)):
+        shape = weights / np.diag(inverse)
+        root = np.sqrt(shape[used])
+        diagonal = shape / eigenvalues(inverse[np.ix_(used, used)] * np.outer(root, root))[-1]
+        candidates += [0.999 * diagonal, 0.9 * diagonal]
+    for diagonal in sorted(candidates, key=lambda diagonal: -float(weights @ diagonal)):
+        if cholesky(hessian - np.diag(diagonal + ROUNDING * len(ridge))) is not None:
+            return diagonal
+    return np.zeros(len(ridge))
 
 
 def regular_inverse(hessian: Array) -> Array | None:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from scot._cuts.domain import Domain
 from scot._cuts.kinds import ROUNDING, SupportCut
-from scot._cuts.region import Region
 from scot._util.types import Array, Support
 from scot_native.bounds.cuts import swap_bounds
 
@@ -54,23 +54,23 @@ class CutStore:
         """Entry (i, j) is the bound on `support` once group j replaces its i-th group."""
         return swap_bounds(self.constants, self.gains, np.array(support, dtype=np.intp))
 
-    def least(self, region: Region) -> float:
-        """A bound on every support in the region: the best that any one cut gives."""
-        self.narrow(region, -np.inf)
-        largest = -np.sort(-self.gains, axis=1)[:, : region.budget]
+    def least(self, domain: Domain) -> float:
+        """A bound on every support in the domain: the best that any one cut gives."""
+        self.narrow(domain, -np.inf)
+        largest = -np.sort(-self.gains, axis=1)[:, : domain.budget]
         return float((self.constants - largest.sum(axis=1)).max(initial=-np.inf))
 
-    def narrow(self, region: Region, floor: float) -> None:
-        """Rewrite the cuts in the region's free groups alone, and forget those that never rise above `floor`."""
-        self.constants[:] -= self.gains[:, region.forced].sum(axis=1) * (1 + ROUNDING)
-        self.gains[:, ~region.free] = 0.0
+    def narrow(self, domain: Domain, floor: float) -> None:
+        """Rewrite the cuts in the domain's free groups alone, and forget those that never rise above `floor`."""
+        self.constants[:] -= self.gains[:, domain.forced].sum(axis=1) * (1 + ROUNDING)
+        self.gains[:, ~domain.free] = 0.0
         self._keep(self.constants > floor)
 
-    def decide(self, region: Region, ceiling: float) -> None:
+    def decide(self, domain: Domain, ceiling: float) -> None:
         """Force each group without which some cut passes `ceiling`, and exclude each with which one does."""
-        self.narrow(region, -np.inf)
-        free, budget = region.free, region.budget
-        if region.is_empty or region.only_support() is not None:
+        self.narrow(domain, -np.inf)
+        free, budget = domain.free, domain.budget
+        if domain.is_empty or domain.only_support() is not None:
             return
         high = self.constants > ceiling
         needed = (self.constants[high] - ceiling)[:, None]
@@ -79,8 +79,8 @@ class CutStore:
         best = ranked[:, :budget].sum(axis=1, keepdims=True) * (1 + budget * ROUNDING)
         best_without = best - np.maximum(gains - ranked[:, [budget]], 0.0)
         best_with = best - np.maximum(ranked[:, [budget - 1]] - gains, 0.0)
-        region.forced |= free & (best_without < needed).any(axis=0)
-        region.exclude(free & (best_with < needed).any(axis=0))
+        domain.forced |= free & (best_without < needed).any(axis=0)
+        domain.exclude(free & (best_with < needed).any(axis=0))
 
     def _keep(self, kept: np.typing.NDArray[np.bool_]) -> None:
         if not kept.all():

@@ -6,8 +6,8 @@ from operator import add
 
 import numpy as np
 
+from scot._cuts.domain import Domain
 from scot._cuts.kinds import ROUNDING, VAST, Cut
-from scot._cuts.region import Region
 from scot._oracle.vectors import VectorOracle
 from scot._util.types import Array
 
@@ -16,8 +16,8 @@ _BRACKET_STEPS = 8
 
 
 class Tangents:
-    def __init__(self, oracle: VectorOracle, region: Region) -> None:
-        self._oracle, self._region = oracle, region
+    def __init__(self, oracle: VectorOracle, domain: Domain) -> None:
+        self._oracle, self._domain = oracle, domain
         self._bracket: list[Cut] | None = None
 
     @cached_property
@@ -35,7 +35,7 @@ class Tangents:
             return []
         if ridge.any():
             values, gradients = np.append(values, ridge @ x**2 / 2), np.vstack([gradients, ridge * x])
-        rounding += rounding_allowance(self._oracle.scale, self._region, x, float(np.abs(values).sum()))
+        rounding += rounding_allowance(self._oracle.scale, self._domain, x, float(np.abs(values).sum()))
         return [
             Cut(x, float(value - rounding), np.ascontiguousarray(gradient), curvature)
             for value, gradient, curvature in zip(values, gradients, self.curvatures, strict=True)
@@ -53,9 +53,9 @@ class Tangents:
         if self._bracket is None:
             self._bracket = self._bracket_intercept(total.point)
         total = self._flattened(total)
-        self._region.tighten(total, level)
+        self._domain.tighten(total, level)
         for cut in self._bracket:
-            self._region.tighten(cut, level)
+            self._domain.tighten(cut, level)
         return total
 
     def _bracket_intercept(self, x: Array) -> list[Cut]:
@@ -79,13 +79,13 @@ class Tangents:
         return cut
 
 
-def rounding_allowance(scale: Array, region: Region, point: Array, value: float) -> float:
-    """How far rounding in the value and gradient at `point` may lift a cut anywhere in the region's box."""
+def rounding_allowance(scale: Array, domain: Domain, point: Array, value: float) -> float:
+    """How far rounding in the value and gradient at `point` may lift a cut anywhere in the domain's box."""
     size = scale @ np.abs(point) + np.sqrt(abs(value))
-    return float(ROUNDING * size * (np.sqrt(abs(value)) + finite_reach(scale, region, point)))
+    return float(ROUNDING * size * (np.sqrt(abs(value)) + finite_reach(scale, domain, point)))
 
 
-def finite_reach(scale: Array, region: Region, point: Array) -> float:
-    """How far the region's box reaches from `point`, in the variables that it limits."""
-    reach = np.maximum(np.abs(region.upper - point), np.abs(point - region.lower))
+def finite_reach(scale: Array, domain: Domain, point: Array) -> float:
+    """How far the domain's box reaches from `point`, in the variables that it limits."""
+    reach = np.maximum(np.abs(domain.upper - point), np.abs(point - domain.lower))
     return float(scale @ np.where(np.isfinite(reach), reach, 0.0))

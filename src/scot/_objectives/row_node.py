@@ -133,16 +133,30 @@ class RowNode(Node):
     def set_ellipsoid(self, columns: Indices, inverse_root: Array) -> float:
         if self.is_quadratic:
             return 0.0
-        self._leverages = np.empty(self.rows)
+        leverages = np.empty(self.rows)
+        self._reaches = leverages, leverages
         triangle = np.ascontiguousarray(inverse_root)
         is_diagonal = not np.tril(triangle, -1).any()
 
         def fill(work: Workspace, start: int, stop: int) -> Array:
-            minorant.leverages(self.shard, work, start, stop, columns, triangle, is_diagonal, self._leverages)
+            minorant.leverages(self.shard, work, start, stop, columns, triangle, is_diagonal, leverages)
             return np.empty(0)
 
         self._sum(len(columns) * (_READ + len(columns) // 2 * (not is_diagonal)), fill)
-        return float(self.weights @ self._leverages**2)
+        return float(self.weights @ leverages**2)
+
+    def set_ranges(self, columns: Indices, point: Array, highest: Callable[[Array], Array]) -> None:
+        """In place of an ellipsoid. `minorant` at `point`, with a radius of 1, then holds on any set over which no
+        `row @ x` is above `highest(rows)`."""
+        below, above = self._reaches = np.empty(self.rows), np.empty(self.rows)
+        height = _multiple_of_eight(_BLOCK_ENTRIES / 16 / len(columns))
+        for start in range(0, self.rows, height):
+            if self._agreement.should_stop():
+                raise Stopped
+            block = self.design.block(columns, start, stop := min(start + height, self.rows))
+            margins, rounding = block @ point, 8 * len(columns) * EPSILON * (np.abs(block) @ np.abs(point))
+            below[start:stop] = highest(-block) + margins + rounding
+            above[start:stop] = highest(block) - margins + rounding
 
     def minorant(self, columns: Indices, points: Array, radius: float) -> tuple[Array, Array, Array]:
         if self.is_quadratic:
@@ -150,7 +164,7 @@ class RowNode(Node):
         count, width = points.shape
 
         def add(work: Workspace, start: int, stop: int) -> Array:
-            return minorant.minorant(self.shard, work, start, stop, columns, points, self._leverages, radius)
+            return minorant.minorant(self.shard, work, start, stop, columns, points, *self._reaches, radius)
 
         packed = self._sum(width * (_READ + width // 2) + 3 * count * _LOSS, add)
         tangents, lower = np.split(packed, [count * (width + 1)])

@@ -1,10 +1,11 @@
 """Each rank's part of the oracle's requests."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from scot._objectives.node import Expansion
+from scot._objectives.row_node import RowNode
 from scot._oracle.cluster import Site
 from scot._util.types import Array, Indices
 
@@ -75,6 +76,12 @@ def residual_roots(site: Site, columns: Indices) -> list[Array]:
 
 def set_ellipsoid(site: Site, columns: Indices, inverse_root: Array) -> Array:
     return np.array([sum(node.set_ellipsoid(columns, inverse_root) for node in site.nodes)], dtype=np.float64)
+
+
+def set_ranges(site: Site, columns: Indices, point: Array, highest: Callable[[Array], Array]) -> None:
+    for node in site.nodes:
+        if isinstance(node, RowNode) and not node.is_quadratic:
+            node.set_ranges(columns, point, highest)
 
 
 def minorant(site: Site, columns: Indices, points: Array, radius: float) -> Array:

@@ -17,6 +17,7 @@ def minorant(
     stop: int,
     columns: _Indices,
     points: _Array,
-    leverage: _Array,
+    below: _Array,
+    above: _Array,
     radius: float,
 ) -> _Array: ...

@@ -33,10 +33,10 @@ def leverages(
 
 def minorant(
     Shard shard, Workspace work, Py_ssize_t start, Py_ssize_t stop, const Py_ssize_t[::1] columns,
-    const double[:, ::1] points, const double[::1] leverage, double radius
+    const double[:, ::1] points, const double[::1] below, const double[::1] above, double radius
 ):
     """Quadratics with one Hessian that touch the loss at each of `points`, and lie below it while every row's margin
-    is within `radius * leverage` of its margin at the first point.
+    is from `radius * below` under its margin at the first point to `radius * above` over it.
 
     Returns a row of gradient and value for each point, followed by the rows of the Hessian's lower triangle, flat.
     """
@@ -56,8 +56,8 @@ def minorant(
                 work.panel.times(&points[point, 0], work.margins)
                 if point == 0:
                     for i in range(rows):
-                        low[i] = work.margins[i] - radius * leverage[start + i]
-                        high[i] = work.margins[i] + radius * leverage[start + i]
+                        low[i] = work.margins[i] - radius * below[start + i]
+                        high[i] = work.margins[i] + radius * above[start + i]
                         least[i] = INFINITY
                 out[point * (width + 1) + width] += shard._loss(work, start, rows, 0)
                 work.panel.add_transposed_times(work.slope, &out[point * (width + 1)])

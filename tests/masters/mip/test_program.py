@@ -54,17 +54,17 @@ def test_the_lifted_master_is_a_tight_relaxation_on_each_support(loss, sos1):
     *better, worst = sorted(values, key=values.get)
     with search_of(case.problem(2)) as search, search_of(case.problem(2)) as other, closing(Gurobi(1)) as solver:
         search.examine(worst)
-        relaxation = Relaxation(search, lifted=True, perspective=False)
+        relaxation = Relaxation(search, lifted=True)
         relaxation.refresh()
         for support in better[::2]:
             relaxation.learn(other.examine(support), quadratic=True)
         for support in better:
+            relaxation.bound = 0.0  # What the last tree proved holds for its own support only.
             formulation = LiftedFormulation(relaxation, big_m=not sos1, sos1=sos1)
             formulation.add_cuts(math.inf)
             formulation.program.lower[formulation.binaries[list(support)]] = 1
             assert formulation.program.squares
             outcome = solver.solve(formulation.program, Tree(formulation), 60)
-            relaxation.bound = 0.0  # What the tree proved holds for this support only.
             assert formulation.proved_bound(outcome.bound) <= values[support]
             if support in better[::2]:
                 assert formulation.proved_bound(outcome.bound) == pytest.approx(values[support], rel=1e-2)

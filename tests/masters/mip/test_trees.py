@@ -12,8 +12,8 @@ import reference
 import scot
 from mip_audit import audited, witnesses
 from mip_support import MASTERS, search_of
+from scot._cuts.domain import Domain
 from scot._cuts.kinds import Cut
-from scot._cuts.region import Region
 from scot._masters.mip.formulation import Formulation
 from scot._masters.mip.program import Program
 from scot._masters.mip.relaxation import Relaxation
@@ -68,7 +68,7 @@ def test_rounding_in_the_fit_of_all_features_does_not_reach_a_sparse_point():
         budget = LinearConstraint(np.ones(8), 1, 1)
         problem = scot.Problem(scot.Quadratic(returns.T @ returns), 1, constraints=budget, bounds=Bounds(0, 1))
         with search_of(problem) as search:
-            relaxation = Relaxation(search, lifted=False, perspective=True)
+            relaxation = Relaxation(search, lifted=False)
             relaxation.learn(search.relax(), quadratic=False)
             assert search.lower_bound <= 0 and relaxation.bound <= 0
 
@@ -76,10 +76,10 @@ def test_rounding_in_the_fit_of_all_features_does_not_reach_a_sparse_point():
 @pytest.mark.parametrize("size", [1e-170, 1, 1e170])
 def test_a_constraint_of_any_size_gives_the_same_box(size):
     with search_of(scot.Problem(scot.Quadratic(np.eye(2)), 1, bounds=Bounds(0, 9))) as search:
-        region = Region(search.oracle.structure, 1)
-    region.tighten(Cut(np.zeros(2), size, size * np.array([-1.0, 0]), np.zeros(2)), 0.0)
-    region.tighten(Cut(np.zeros(2), -3 * size, size * np.array([1.0, 0]), np.zeros(2)), 0.0)
-    np.testing.assert_allclose([region.lower, region.upper], [[1, 0], [3, 9]])
+        domain = Domain(search.oracle.structure, 1)
+    domain.tighten(Cut(np.zeros(2), size, size * np.array([-1.0, 0]), np.zeros(2)), 0.0)
+    domain.tighten(Cut(np.zeros(2), -3 * size, size * np.array([1.0, 0]), np.zeros(2)), 0.0)
+    np.testing.assert_allclose([domain.lower, domain.upper], [[1, 0], [3, 9]])
 
 
 @pytest.mark.parametrize("mishap", ["none", "a solution", "a stop", "no time", "no support"])
@@ -87,7 +87,7 @@ def test_a_claim_that_nothing_is_left_needs_a_clean_run(mishap):
     case, fits = known("squares")
     with search_of(case.problem(2)) as search:
         search.examine(fits[-1].support)
-        relaxation = Relaxation(search, lifted=False, perspective=True)
+        relaxation = Relaxation(search, lifted=False)
         formulation = Formulation(relaxation)
         tree = SingleTree(formulation, quadratic=False) if mishap == "no support" else Tree(formulation)
         values = np.zeros(formulation.program.size)

@@ -16,7 +16,7 @@ class Formulation:
     """Minimise γ between `floor` and `ceiling`, over supports δ of full size."""
 
     def __init__(self, relaxation: Relaxation) -> None:
-        region, cutoff = relaxation.region, relaxation.referee.cutoff
+        domain, cutoff = relaxation.domain, relaxation.referee.cutoff
         self.relaxation = relaxation
         #: Until there is a cutoff nothing gives γ a scale, and the master only looks for feasible supports.
         self.has_objective = math.isfinite(cutoff)
@@ -25,17 +25,17 @@ class Formulation:
         known = self.has_objective and -math.inf < relaxation.bound < cutoff
         self.floor = relaxation.bound if known else self.ceiling - (abs(self.ceiling) or 1.0)
         self.program = Program(self.floor, self.ceiling)
-        self.binaries = self.program.add_binaries(region.forced, ~region.excluded)
+        self.binaries = self.program.add_binaries(domain.forced, ~domain.excluded)
         signs = np.array([1.0, -1.0])
-        self.program.rows.append(Program.exact(self.binaries, signs[:, None], signs * region.support_size))
+        self.program.rows.append(Program.exact(self.binaries, signs[:, None], signs * domain.support_size))
         for row in relaxation.structure.rules.rows if relaxation.structure.rules else ():
             self.program.rows.append(self.program.scaled(self.binaries[row.groups], row.coefficients, row.limit))
 
     def add_cuts(self, limit: float) -> None:
         """Add the stored cuts and exclude the examined supports, the newest of each kind first, up to `limit` rows."""
         relaxation, program = self.relaxation, self.program
-        relaxation.requirements.narrow(relaxation.region, 0.0)
-        relaxation.optimality.narrow(relaxation.region, relaxation.bound)
+        relaxation.requirements.narrow(relaxation.domain, 0.0)
+        relaxation.optimality.narrow(relaxation.domain, relaxation.bound)
         blocks = [self.requirement_rows(relaxation.requirements.constants, relaxation.requirements.gains)]
         blocks.append(self.exclusions(relaxation.examined()))
         blocks += self._stored_rows()
@@ -57,12 +57,12 @@ class Formulation:
 
     def exclusions(self, supports: Collection[Support]) -> Rows:
         """No-good cuts. They make the search finite, however weak the other cuts are."""
-        size = self.relaxation.region.support_size
+        size = self.relaxation.domain.support_size
         full = np.array([support for support in supports if len(support) == size], dtype=np.intp)
         return Program.exact(self.binaries[full.reshape(-1, size)], 1.0, size - 1)
 
     def support_of(self, values: Array) -> Support:
-        largest = np.argsort(-values[self.binaries])[: self.relaxation.region.support_size]
+        largest = np.argsort(-values[self.binaries])[: self.relaxation.domain.support_size]
         return tuple(sorted(largest.tolist()))
 
     def proved_bound(self, solver_bound: float) -> float:
@@ -76,6 +76,6 @@ class Formulation:
 
     def _stored_rows(self) -> list[Rows]:
         store = self.relaxation.optimality
-        if self.has_objective and self.relaxation.is_projected:
+        if self.has_objective:
             return [self.optimality_rows(store.constants, store.gains)]
         return []

@@ -13,16 +13,16 @@ MODEL_SQUARES = 4
 
 
 class LiftedFormulation(Formulation):
-    """Needs a bounded region, whose box is M."""
+    """Needs a bounded domain, whose box is M."""
 
     def __init__(self, relaxation: Relaxation, *, big_m: bool, sos1: bool) -> None:
         super().__init__(relaxation)
-        region, structure, program = relaxation.region, relaxation.structure, self.program
-        self._x = program.add_continuous(region.lower, region.upper)
+        domain, structure, program = relaxation.domain, relaxation.structure, self.program
+        self._x = program.add_continuous(domain.lower, domain.upper)
         for sign, limits in ((1, structure.row_upper), (-1, structure.row_lower)):
             finite = np.isfinite(limits)
             program.rows.append(program.scaled(self._x, sign * structure.rows[finite], sign * limits[finite]))
-        tied = np.flatnonzero(np.append(region.free, False)[structure.group_of])
+        tied = np.flatnonzero(np.append(domain.free, False)[structure.group_of])
         if big_m:
             self._tie_by_big_m(tied)
         if sos1:
@@ -42,9 +42,9 @@ class LiftedFormulation(Formulation):
         return [self._rows_of(pairs)]
 
     def _tie_by_big_m(self, tied: Indices) -> None:
-        region, program = self.relaxation.region, self.program
-        pairs = np.column_stack([self._x[tied], self.binaries[region.structure.group_of[tied]]])
-        for sign, limits in ((1.0, region.upper), (-1.0, region.lower)):
+        domain, program = self.relaxation.domain, self.program
+        pairs = np.column_stack([self._x[tied], self.binaries[domain.structure.group_of[tied]]])
+        for sign, limits in ((1.0, domain.upper), (-1.0, domain.lower)):
             program.rows.append(program.scaled(pairs, sign * np.column_stack([np.ones(len(tied)), -limits[tied]]), 0.0))
 
     def _tie_by_sos1(self, tied: Indices) -> None:
@@ -56,19 +56,19 @@ class LiftedFormulation(Formulation):
 
     def _keep_least_sizes(self, min_abs: Array) -> None:
         """With a binary s that says which side: `x >= m δ` if s is 0, and `x <= -m δ` if it is 1."""
-        region, program, held = self.relaxation.region, self.program, np.flatnonzero(min_abs)
-        least, lower, upper = min_abs[held], region.lower[held], region.upper[held]
+        domain, program, held = self.relaxation.domain, self.program, np.flatnonzero(min_abs)
+        least, lower, upper = min_abs[held], domain.lower[held], domain.upper[held]
         sides = program.add_binaries((upper < least) & (lower <= -least), lower <= -least)
-        triples = np.column_stack([self._x[held], self.binaries[region.structure.group_of[held]], sides])
+        triples = np.column_stack([self._x[held], self.binaries[domain.structure.group_of[held]], sides])
         ones, down, up = np.ones(len(held)), least + np.abs(lower), least + np.abs(upper)
         program.rows.append(program.scaled(triples, np.column_stack([-ones, least, -down]), 0.0))
         program.rows.append(program.scaled(triples, np.column_stack([ones, least, up]), up))
 
     def _add_epigraphs(self) -> Indices:
         """Each part lies between its least cut in the box and what the other parts leave of the ceiling."""
-        region, program, stored = self.relaxation.region, self.program, self.relaxation.lifted_cuts
+        domain, program, stored = self.relaxation.domain, self.program, self.relaxation.lifted_cuts
         least = np.max(
-            [[cut.value + cut.minima(region.lower, region.upper).sum() for cut in cuts.parts] for cuts in stored],
+            [[cut.value + cut.minima(domain.lower, domain.upper).sum() for cut in cuts.parts] for cuts in stored],
             axis=0,
         )
         least -= ROUNDING * np.abs(least)

@@ -28,8 +28,7 @@ class MipMaster(Master):
         self.formulation_name = formulation
         self.capabilities = replace(solver.capabilities, quadratic_cuts=quadratic)
         self._solver, self._referee = solver, referee
-        # A perspective cut is a quadratic cut with x minimised out, so it stands in where those cannot be had.
-        self._relaxation = Relaxation(referee, lifted=formulation != "perspective", perspective=not quadratic)
+        self._relaxation = Relaxation(referee, lifted=formulation != "perspective")
         self._quadratic_cuts_on = False
 
     def add_cuts(self, fit: Fit, *, quadratic: bool) -> None:
@@ -46,7 +45,7 @@ class MipMaster(Master):
             self._solve(tree)
             if tree.found:
                 supports = sorted(tree.found, key=tree.found.__getitem__)
-                return self._with_neighbours(supports) if self._relaxation.is_projected else supports
+                return self._with_neighbours(supports)
             if not self._relaxation.is_exhausted and not self._fall_back():
                 return []
         return supports
@@ -71,7 +70,7 @@ class MipMaster(Master):
         if self._referee.should_stop():
             return []
         if not relaxation.is_exhausted:
-            support = relaxation.region.only_support()
+            support = relaxation.domain.only_support()
             if support is None:
                 return None
             if support not in self._referee.fits:

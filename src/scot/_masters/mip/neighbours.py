@@ -29,11 +29,11 @@ def explore(relaxation: Relaxation, starts: list[Support], wanted: int) -> list[
 
 
 def _lowest_neighbour(relaxation: Relaxation, support: Support, visited: set[Support]) -> Support | None:
-    referee, region, rules = relaxation.referee, relaxation.region, relaxation.structure.rules
+    referee, domain, rules = relaxation.referee, relaxation.domain, relaxation.structure.rules
     bounds = relaxation.optimality.swap_bounds(support)
     if len(relaxation.requirements):
         bounds[relaxation.requirements.swap_bounds(support) > 0] = math.inf
-    bounds[~region.free[list(support)]] = bounds[:, ~region.free] = bounds[:, list(support)] = math.inf
+    bounds[~domain.free[list(support)]] = bounds[:, ~domain.free] = bounds[:, list(support)] = math.inf
     for place in np.argsort(bounds, axis=None, kind="stable"):
         leaving, entering = divmod(int(place), bounds.shape[1])
         if bounds[leaving, entering] >= referee.cutoff:

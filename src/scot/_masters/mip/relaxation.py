@@ -1,4 +1,4 @@
-"""All that is known about the supports not yet examined: the region, the cuts and the bound. No MIP is solved here."""
+"""All that is known about the supports not yet examined: the domain, the cuts and the bound. No MIP is solved here."""
 
 import math
 from collections import deque
@@ -8,24 +8,16 @@ from functools import cached_property
 
 import numpy as np
 
-from scot._cuts.covers import Covers
+from scot._cuts.domain import Domain
 from scot._cuts.kinds import Cut, SupportCut
-from scot._cuts.model import QuadraticModel
-from scot._cuts.region import Region
-from scot._cuts.split import SplitModel, model_at
+from scot._cuts.lower_model import LowerModel
+from scot._cuts.split import SplitModel
 from scot._cuts.store import CutStore
 from scot._cuts.tangents import Tangents
 from scot._masters.master import VectorReferee
-from scot._oracle.oracle import Oracle
 from scot._primal.primal import Fit
 from scot._util.types import Array, Support
 
-#: Past this many variables a model's factorisations take too long to interrupt, and tangents serve instead.
-_LARGEST_MODEL = 1500
-#: Past this many, a cover costs more than it saves.
-_LARGEST_COVER = 300
-#: A model is certified again once the variables still allowed fall below this share of its own.
-_RECERTIFY_SHARE = 0.9
 #: Steps toward the optimum of the perspective relaxation.
 _RELAXATION_STEPS = 40
 #: How many of the latest fits keep their cuts in the lifted master.
@@ -43,12 +35,12 @@ class LiftedCuts:
 
 
 class Relaxation:
-    """With `lifted`, it keeps cuts in the variables. With `perspective`, it seeks out cuts in the binaries."""
+    """It keeps cuts in the binaries, and with `lifted` in the variables too."""
 
-    def __init__(self, referee: VectorReferee, *, lifted: bool, perspective: bool) -> None:
+    def __init__(self, referee: VectorReferee, *, lifted: bool) -> None:
         structure = referee.oracle.structure
         self.referee, self.structure = referee, structure
-        self.region = Region(structure, referee.k)
+        self.domain = Domain(structure, referee.k)
         #: Cuts that lie below the value of each support.
         self.optimality = CutStore(structure.group_count)
         #: Cuts that are at most zero on each support worth examining: feasibility cuts and covers.
@@ -60,32 +52,24 @@ class Relaxation:
         self.rounded: Support | None = None
         self._root_cut: Cut | None = None
         self._examined: dict[Support, None] = {}
-        self._lifted, self._perspective = lifted, perspective
-        self._model: QuadraticModel | None = None
-        self._split: SplitModel | None = None
-        self._covers: Covers | None = None
-        self._certified_for = (math.inf, 0)
+        self._lifted, self._model = lifted, LowerModel(referee.oracle, self.domain)
         self._refreshed_for: object = None
-        self._tangents = Tangents(referee.oracle, self.region)
+        self._tangents = Tangents(referee.oracle, self.domain)
 
     @property
     def level(self) -> float:
-        """The region and the cuts need to hold only at points where the objective is at most this."""
+        """The domain and the cuts need to hold only at points where the objective is at most this."""
         incumbent = self.referee.incumbent
         return math.inf if incumbent is None else max(self.referee.cutoff, incumbent.value)
 
     @property
     def is_exhausted(self) -> bool:
-        return self.region.is_empty or self.bound >= self.referee.cutoff
+        return self.domain.is_empty or self.bound >= self.referee.cutoff
 
     @property
     def is_lifted(self) -> bool:
         """A variable with no derivable limit stays out of the MIP, where a slope of 1e-9 in it would count as none."""
-        return self._lifted and self.region.is_bounded
-
-    @property
-    def is_projected(self) -> bool:
-        return self._perspective or not self.is_lifted
+        return self._lifted and self.domain.is_bounded
 
     def examined(self) -> Collection[Support]:
         """Every support examined, oldest first. The referee may forget some, but no tree may meet them again."""
@@ -104,23 +88,24 @@ class Relaxation:
         """Store the cuts at a fit, and return those in the variables."""
         if len(fit.support) == self.structure.group_count:
             self.raise_bound(fit.lower - fit.rounding)
-            self.rounded = self.region.largest_groups(fit.x * self.referee.oracle.scale)
+            self.rounded = self.domain.largest_groups(fit.x * self.referee.oracle.scale)
         if fit.is_infeasible and fit.multipliers is not None:
             ray = Cut.from_constraints(self.structure, fit.multipliers, np.zeros(self.structure.size))
             self._store(self.requirements, ray)
-        if fit.unbounded or not math.isfinite(fit.value) or self.region.is_empty:
+        if fit.unbounded or not math.isfinite(fit.value) or self.domain.is_empty:
             return LiftedCuts()
         whole = None
-        if self._split is not None:
-            self._store(self.optimality, self._split.cut_at(fit.x, fit.multipliers))
-            whole = self._split.cut_at(fit.x) if quadratic else None
-        parts = self._tangents.parts(fit.x, fit.rounding) if self._split is None or self._lifted else []
-        if parts and self._split is None:
+        if self._model.split is not None:
+            self._store(self.optimality, self._model.split.cut_at(fit.x, fit.multipliers))
+            whole = self._model.split.cut_at(fit.x) if quadratic else None
+        needs_tangents = not isinstance(self._model.split, SplitModel)
+        parts = self._tangents.parts(fit.x, fit.rounding) if needs_tangents or self._lifted else []
+        if parts and needs_tangents:
             total = self._tangents.total(parts, self.level)
             if fit.multipliers is not None:
                 total += Cut.from_constraints(self.structure, fit.multipliers, fit.x)
             self._root_cut = self._root_cut or total
-            self.region.tighten(total, self.level)
+            self.domain.tighten(total, self.level)
             self._store(self.optimality, total)
         cuts = LiftedCuts(parts if quadratic else [cut.linear() for cut in parts], whole)
         if self._lifted and parts:
@@ -130,8 +115,8 @@ class Relaxation:
 
     def cut_for(self, shares: Array) -> SupportCut | None:
         """The model's best cut at a value of δ, which may be fractional. It is not stored."""
-        cut = None if self._split is None else self._split.cut_for(shares)
-        return None if cut is None else self.region.project(cut)
+        cut = None if self._model.split is None else self._model.split.cut_for(shares)
+        return None if cut is None else self.domain.project(cut)
 
     def rules_out(self, support: Support) -> bool:
         """Whether `support` cannot go below the cutoff, judging by new cuts at it, which are stored."""
@@ -141,29 +126,34 @@ class Relaxation:
             self._keep(self.optimality, cut)
             if not cut.at(support) >= cutoff:
                 return False
-        cover = None if self._covers is None else self._covers.around(support, cutoff)
+        cover = None if self._model.covers is None else self._model.covers.around(support, cutoff)
         if cover is not None:
             self._keep(self.requirements, cover)
         return cut is not None or cover is not None
 
     def refresh(self) -> None:
-        """Draw every cheap conclusion from the incumbent: a smaller region gives a better model, and so on."""
-        region = self.region
-        while not (self.is_exhausted or self.referee.should_stop()):
-            state = (self.level, self.referee.cutoff, region.budget, np.count_nonzero(region.excluded))
+        """Draw every cheap conclusion from the incumbent: a smaller domain gives a better model, and so on."""
+        domain, referee, cut = self.domain, self.referee, None
+        while not (self.is_exhausted or referee.should_stop()):
+            incumbent = referee.incumbent
+            state = (self.level, referee.cutoff, domain.budget, np.count_nonzero(domain.excluded))
             if state == self._refreshed_for:
-                break
-            self._refreshed_for = state
+                if cut is None or incumbent is None:
+                    break
+                if not self._model.sharpen(incumbent.x, incumbent.rounding, cut, referee.cutoff):
+                    break
+            self._refreshed_for, cut = state, None
             for side in self._constraint_sides:
-                region.tighten(side, 0.0)
+                domain.tighten(side, 0.0)
             if self._root_cut is not None:
-                region.tighten(self._root_cut, self.level)
-            self._renew_model()
-            if self.is_projected and not region.is_empty:
-                self._solve_perspective_relaxation()
-                self.raise_bound(self.optimality.least(region))
-                self.optimality.decide(region, self.referee.cutoff)
-                self.requirements.decide(region, 0.0)
+                domain.tighten(self._root_cut, self.level)
+            if incumbent is not None and math.isfinite(self.level):
+                self._model.renew(incumbent.x, incumbent.rounding, self.level, referee.cutoff)
+            if not domain.is_empty:
+                cut = self._solve_perspective_relaxation()
+                self.raise_bound(self.optimality.least(domain))
+                self.optimality.decide(domain, referee.cutoff)
+                self.requirements.decide(domain, 0.0)
 
     @cached_property
     def _constraint_sides(self) -> list[Cut]:
@@ -177,43 +167,32 @@ class Relaxation:
         return sides
 
     def _store(self, store: CutStore, cut: Cut) -> None:
-        self._keep(store, self.region.project(cut))
+        self._keep(store, self.domain.project(cut))
 
     def _keep(self, store: CutStore, cut: SupportCut) -> None:
         store.add(cut)
         self.referee.counts["cuts"] += 1
 
-    def _renew_model(self) -> None:
-        oracle, incumbent, level = self.referee.oracle, self.referee.incumbent, self.level
-        if incumbent is None or not math.isfinite(level) or not isinstance(oracle, Oracle):
-            return
-        columns = np.union1d(self.region.columns, np.flatnonzero(incumbent.x))
-        old_level, old_size = self._certified_for
-        if 0 < len(columns) <= _LARGEST_MODEL and (level < old_level or len(columns) < _RECERTIFY_SHARE * old_size):
-            self._certified_for = (level, len(columns))
-            self._model = model_at(oracle, columns, incumbent.x, level, incumbent.rounding) or self._model
-        if self._model is not None:
-            split = SplitModel(self._model, self.region, level)
-            self._split = split if split.is_useful else None
-            self._covers = Covers(self._model, self.region) if len(self._model.columns) <= _LARGEST_COVER else None
-
-    def _solve_perspective_relaxation(self) -> None:
-        """Minimise over x and over fractional δ in turn. Each step gives a cut, and they rise to the relaxation's."""
-        region = self.region
-        free, budget = region.free, region.budget
-        shares = np.where(free, budget / max(int(free.sum()), 1), region.forced)
+    def _solve_perspective_relaxation(self) -> Cut | None:
+        """Minimise over x and over fractional δ in turn. Each step gives a cut, and the best is returned."""
+        domain, split, best, highest = self.domain, self._model.split, None, -math.inf
+        free, budget = domain.free, domain.budget
+        shares = np.where(free, budget / max(int(free.sum()), 1), domain.forced)
         for _ in range(_RELAXATION_STEPS):
-            if self.referee.should_stop() or (cut := self.cut_for(shares)) is None:
-                return
-            self._keep(self.optimality, cut)
+            if split is None or self.referee.should_stop() or (whole := split.cut_for(shares)) is None:
+                break
+            self._keep(self.optimality, cut := domain.project(whole))
             gains = cut.gains[free]
             if not np.isfinite([cut.constant, *gains]).all():
-                return
+                break
             least = cut.constant - np.sort(gains)[len(gains) - budget :].sum()
+            if least > highest:
+                best, highest = whole, least
             cutoff = self.referee.cutoff
             if least >= cutoff or cut.constant - gains @ shares[free] - least <= 1e-2 * (cutoff - least):
-                return
+                break
             shares[free] = _capped_shares(np.maximum(shares[free], 1e-4) * np.sqrt(gains), budget)
+        return best
 
 
 def _capped_shares(weights: Array, budget: int) -> Array:

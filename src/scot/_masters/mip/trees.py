@@ -81,7 +81,7 @@ class Tree:
 
     def _on_fraction(self, values: Array) -> list[Rows]:
         formulation = self.formulation
-        if not (formulation.has_objective and self.relaxation.is_projected):
+        if not formulation.has_objective:
             return []
         cut = self.relaxation.cut_for(np.clip(values[formulation.binaries], 0.0, 1.0))
         if cut is None or not math.isfinite(cut.constant):
@@ -118,13 +118,12 @@ class SingleTree(Tree):
             return rows
         optimality, requirements = relaxation.optimality, relaxation.requirements
         old_optimality, old_requirements = optimality.added, requirements.added
-        if not (relaxation.is_projected and relaxation.rules_out(support)):
+        if not relaxation.rules_out(support):
             fit = self.referee.examine(support)
             rows += formulation.lifted_rows(relaxation.learn(fit, quadratic=self._quadratic))
         rows.append(formulation.requirement_rows(*requirements.since(old_requirements)))
         if formulation.has_objective:
-            if relaxation.is_projected:
-                rows.append(formulation.optimality_rows(*optimality.since(old_optimality)))
+            rows.append(formulation.optimality_rows(*optimality.since(old_optimality)))
             if formulation.program.objective_value(values[Program.objective]) > self.referee.cutoff:
                 rows.append(formulation.program.scaled([Program.objective], 1.0, self.referee.cutoff))
         return rows

@@ -7,7 +7,7 @@ from scot._model.structure import UNCOUNTED, Structure
 from scot._util.types import Array, Indices, Support
 
 
-class Region:
+class Domain:
     """A box on the variables, which is the derived big-M, and the groups known to be in or out. It only shrinks.
 
     Supports have exactly `support_size` groups. Where a smaller one may be better, each size has its own search.

@@ -1,0 +1,81 @@
+"""How far each row's margin can move among the sparse points that are still worth finding.
+
+An ellipsoid lets a margin move with all the features at once. But a better point x has at most k groups, lies in the
+domain, and has `cut(x) <= cutoff`. So for any μ > 0,
+
+    row @ x  <=  μ cutoff + the greatest value of (row @ x - μ cut(x)) over the sparse points of the domain.
+
+That is a constant and the largest gains, as for a perspective cut. Parabolas on these shorter ranges give a model with
+more curvature, which gives a higher cut, and so on. Each row's range is found on its own node.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from scot._cuts.domain import Domain
+from scot._cuts.kinds import ROUNDING, Cut
+from scot._util.types import Array, Indices
+
+#: Multiples of a guess at the best μ. The bound is flat near its best.
+_MULTIPLES = (0.6, 1.0, 1.7)
+
+
+@dataclass(frozen=True, eq=False)
+class SparseSet:
+    """The x in a box with `slope @ x + curvature @ x**2 / 2 <= room`, and at most `budget` of the optional groups."""
+
+    slope: Array
+    curvature: Array
+    room: float
+    lower: Array
+    upper: Array
+    #: The optional variables in the order of their groups, where each group starts among them, and the others.
+    optional: Indices
+    starts: Indices
+    forced: Indices
+    budget: int
+    #: What is left of `room` at the best point.
+    slack: float
+
+    @classmethod
+    def below(cls, cut: Cut, cutoff: float, domain: Domain, columns: Indices) -> Self:
+        """The domain must be bounded, and `columns` must hold all that it allows."""
+        structure, reach = domain.structure, np.maximum(-domain.lower, domain.upper)
+        support_cut, at_zero = domain.project(cut), cut.around(np.zeros(structure.size))
+        slack = cutoff - support_cut.constant + np.sort(support_cut.gains[domain.free])[::-1][: domain.budget].sum()
+        size = abs(cutoff) + (np.abs(cut.gradient) + cut.curvature * (np.abs(cut.point) + reach)) @ reach
+        groups, is_optional = structure.group_of[columns], domain.optional[columns]
+        optional = np.flatnonzero(is_optional)[np.argsort(groups[is_optional], kind="stable")]
+        starts = np.unique(groups[optional], return_index=True)[1]
+        return cls(
+            at_zero.gradient[columns], cut.curvature[columns], float(cutoff - at_zero.value + ROUNDING * size),
+            domain.lower[columns], domain.upper[columns],
+            optional, starts, np.flatnonzero(~is_optional), domain.budget, float(slack),
+        )  # fmt: skip
+
+    def highest(self, rows: Array) -> Array:
+        """For each row, no `row @ x` in the set is greater."""
+        reach = np.maximum(-self.lower, self.upper)
+        slack = max(self.slack, 1e-6 * float(self.curvature @ reach**2), np.finfo(float).tiny)
+        # The μ for an ellipsoid in the row's larger entries. In a variable with no curvature, the box stands in.
+        spreads = reach**2 / (self.curvature * reach**2 + 2 * slack)
+        share = min(2 * (self.budget + len(self.forced)) / len(reach), 1.0)
+        guess = np.sqrt(share * (rows**2 @ spreads) / (2 * slack)) + np.finfo(float).tiny
+        in_box = np.abs(rows) @ reach
+        with np.errstate(over="ignore", invalid="ignore"):
+            bounds = [self._highest_with(rows, multiple * guess) for multiple in _MULTIPLES]
+        return np.asarray(np.fmin.reduce([in_box, *bounds]) + ROUNDING * len(reach) * in_box)
+
+    def _highest_with(self, rows: Array, multipliers: Array) -> Array:
+        pull = rows / multipliers[:, None] - self.slope
+        x = np.clip(pull / np.maximum(self.curvature, np.finfo(float).tiny), self.lower, self.upper)
+        gains = x * (pull - self.curvature * x / 2)
+        total = self.room + gains[:, self.forced].sum(axis=1)
+        if self.budget:
+            by_group = gains[:, self.optional]
+            if len(self.starts) < len(self.optional):
+                by_group = np.add.reduceat(by_group, self.starts, axis=1)
+            total += np.partition(by_group, -self.budget, axis=1)[:, -self.budget :].sum(axis=1)
+        return np.asarray(multipliers * total)
