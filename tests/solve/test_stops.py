@@ -1,6 +1,7 @@
 """Long steps let a stop through, and a problem that cannot fit is refused. Nothing here is timed."""
 
 import threading
+import time
 
 import numpy as np
 import pytest
@@ -15,6 +16,7 @@ from scot._solve.stop import Stop
 from scot._util import checks
 from scot._util.errors import Stopped
 from scot._util.stoppable import stopping_when
+from scot_native.basics import factor
 
 
 def many_classes(classes, rows):
@@ -48,6 +50,19 @@ def test_a_stop_does_not_wait_for_a_long_pass_over_a_risk_set():
     with stopping_when(lambda: True), pytest.raises(Stopped):
         node._sum(1e10, lambda *_: may_end.wait(20))
     may_end.set()
+
+
+def test_a_large_matrix_is_checked_once_and_a_stop_then_is_no_error(monkeypatch):
+    calls, factorise = [], factor.factorise
+    term = scot.Quadratic(np.diag(np.arange(1.0, 401)), np.ones(400))
+    monkeypatch.setattr(factor, "factorise", lambda root: calls.append(time.sleep(0.25)) or factorise(root))
+    term._prepare()
+    assert not calls
+    term.P[0, 0] = 0.5
+    assert scot.solve(scot.Problem(term, 2), time_limit=0).status == "time_limit" and calls
+    term.P[0, 0] = -0.5
+    with pytest.raises(scot.InputError, match="not convex"):
+        scot.solve(scot.Problem(term, 2), time_limit=0)
 
 
 def test_the_quick_hessian_of_many_classes_is_the_general_one():

@@ -17,6 +17,8 @@ from scot_native.bounds.precise import precise_product
 from scot_native.losses.joint import JointShard
 
 _BLOCK_ENTRIES = 2**19
+#: Coupled rows are read out of order, and one after another, which takes about this many times as long.
+_SERIAL_SLOWDOWN = 10
 
 
 class JointNode(RowNode):
@@ -78,9 +80,15 @@ class JointNode(RowNode):
         return loss(self.design, self.target, self.weights)
 
     def _sum(self, row_cost: float, kernel: Callable[..., Array], *arguments: Any) -> Array:
+        """A risk set cannot be cut into short ranges, and many classes make even a short one slow."""
+
+        def on_range(_: Any, start: int, stop: int, *arguments: Any) -> Array:
+            order = order_of(row_cost * (stop - start) * (1 if self.shard.is_separable else _SERIAL_SLOWDOWN))
+            return stoppable(order, lambda: kernel(self._workspace(), start, stop, *arguments))
+
         if self.shard.is_separable:
-            return super()._sum(row_cost, kernel, *arguments)
-        return stoppable(order_of(row_cost * self.rows), lambda: kernel(self._workspace(), 0, self.rows, *arguments))
+            return super()._sum(row_cost, on_range, *arguments)
+        return on_range(None, 0, self.rows, *arguments)
 
     def _root_blocks(self, columns: Indices, x: Array, shard: Any = None) -> Iterator[tuple[slice, Array]]:
         features, places, coefficients = self._spread(columns, x)

@@ -1,5 +1,6 @@
 """A convex quadratic, given by its matrix."""
 
+import hashlib
 from collections.abc import Callable, Hashable
 from contextlib import suppress
 from typing import Any
@@ -12,7 +13,7 @@ from scot._util.checks import check_early, check_memory, finite_array, finite_ve
 from scot._util.errors import InputError, warn
 from scot._util.frames import as_pandas, is_pandas, labels_of_columns, shape_of
 from scot._util.labels import by_label, is_counting
-from scot._util.stoppable import cholesky, eigenvalues
+from scot._util.stoppable import SLOW_ORDER, cholesky, eigenvalues, stopping_when
 from scot._util.types import EPSILON, Array, Indices
 
 #: With a unit diagonal, a negative eigenvalue below this many roundings for each row is not rounding.
@@ -21,6 +22,10 @@ _ROUNDINGS = 64
 _SINGLE_ROUNDING = 8 * float(np.finfo(np.float32).eps)
 #: A lift exceeds the negative eigenvalue by this factor, so that it leaves no direction flat.
 _LIFT_MARGIN = 1.25
+_MOST_REMEMBERED = 16
+
+#: Checksums, up to a power of two, of the last large matrices that were found convex.
+_convex: list[bytes] = []
 
 
 class Quadratic(Term):
@@ -76,7 +81,7 @@ class Quadratic(Term):
         P, features = (given + given.T) / 2, len(given)
         self._linear((), features)
         constant = real_number(self.constant, "constant")
-        if (lift := _lift_to_convex(P, given)) is not None:
+        if (lift := _checked_lift(P, given)) is not None:
             P.flat[:: features + 1] += lift
 
         def build(agreement: Agreement) -> Node:
@@ -95,6 +100,19 @@ def _warn_of_triangle(P: Array) -> None:
             f"P is {'upper' if has_upper else 'lower'} triangular, and stands for (P + P.T) / 2, which halves the "
             "entries off its diagonal. If it is one triangle of a symmetric matrix, as for OSQP, pass both"
         )
+
+
+def _checked_lift(P: Array, given: Array) -> Array | None:
+    """The check cannot be stopped, since there is no answer without it. So a large matrix that has passed it, in the
+    constructor or at another point of a frontier, is known by its checksum and is not factorised again."""
+    if len(P) < SLOW_ORDER:
+        return _lift_to_convex(P, given)
+    if (digest := hashlib.sha256(np.ldexp(P, -np.frexp(P.diagonal().max())[1], order="C").data).digest()) in _convex:
+        return None
+    with stopping_when(lambda: False):
+        if (lift := _lift_to_convex(P, given)) is None:
+            _convex[:] = [digest, *_convex[: _MOST_REMEMBERED - 1]]
+    return lift
 
 
 def _lift_to_convex(P: Array, given: Array) -> Array | None:
