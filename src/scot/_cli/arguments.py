@@ -196,6 +196,13 @@ def _add_portfolio(parser: argparse.ArgumentParser) -> None:
     add("--prices", action="store_true", help="the file holds prices, not returns")
     add("--columns", **lists, metavar="NAME", help="use only these columns as assets")
     add("--exclude", **lists, metavar="NAME", help="leave these columns out")
+    add("--date", metavar="NAME", help="the column that orders the periods; none keeps the file's order")
+    add("--date-format", metavar="FORMAT", help="the form of the dates, such as %%d/%%m/%%Y")
+    add("--asset", metavar="NAME", help="in a long table, the column that names each row's asset")
+    add("--field", metavar="NAME", help="which of each asset's figures to use, such as Close")
+    add("--covariance", action=argparse.BooleanOptionalAction, help="whether the file is a covariance matrix")
+    about = "leave out the assets that lack a value in more than this share of the periods, such as 0.1"
+    add("--max-missing", type=_share, default=1.0, metavar="SHARE", help=about)
     add("--frontier", type=_whole_number(1, 10**4), metavar="N", help="find N portfolios, by rising return")
     add("--plot", metavar="FILE", help="draw the frontier, or the weights, in a .png, .svg or .pdf file")
     add("-o", "--output", metavar="FILE", help="save the portfolios as CSV, or as JSON if FILE ends in .json")
@@ -220,7 +227,8 @@ def _add_reading(parser: argparse.ArgumentParser, missing: tuple[str, ...] = ("d
     add("--first-row", type=_whole_number(1, 10**6), metavar="N", help="the first row of data, counting the header")
     add("--last-row", type=_whole_number(1, 10**15), metavar="N", help="the last row of data, counting the header")
     add("--codes", nargs="+", action="extend", default=[], metavar="NAME", help="ignore these columns' value labels")
-    add("--sheet", metavar="NAME", help="the sheet of an Excel workbook")
+    add("--sheet", metavar="NAME", help="the sheet of an Excel workbook, or the data set of a SAS transport file")
+    add("--transpose", action="store_true", help="the variables are the rows, and the first column names them")
 
 
 def _add_printing(parser: argparse.ArgumentParser) -> None:

@@ -88,6 +88,7 @@ def read_options(options: argparse.Namespace) -> ReadOptions:
         first_row=options.first_row,
         last_row=options.last_row,
         sheet=options.sheet,
+        transpose=options.transpose,
         codes=tuple(options.codes),
         missing_values=tuple(options.missing_value),
         not_missing=tuple(options.not_missing),

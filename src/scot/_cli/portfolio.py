@@ -1,9 +1,8 @@
-"""`scot portfolio`: the least risky portfolio of at most k assets, from a table of returns or prices."""
+"""`scot portfolio`: the least risky portfolio of at most k assets, from a table of returns, prices or covariances."""
 
 import argparse
 import json
 import math
-import re
 from dataclasses import replace
 from typing import Any
 
@@ -16,17 +15,15 @@ from scot._cli.session import EXIT_CODES, Session, gravest
 from scot._cli.settings import chosen_settings
 from scot._cli.watcher import Watcher
 from scot._io.bytes.writing import check_text_name, csv_text, is_json_name
-from scot._io.cells.table import Names, Table, listed, quoted
-from scot._io.formats.read import read_table
-from scot._io.matrix.encoding import Feature
+from scot._io.cells.table import Names, quoted
+from scot._io.prices.market import read_market
+from scot._io.prices.request import MarketRequest
 from scot._model.result import Result
 from scot._model.result_display import coefficient_table, headline, labelled, outcome, plain
 from scot._model.result_json import encode_number, result_to_dict
 from scot._util.errors import InputError
 from scot._util.files import check_writable, write_atomically
 from scot._util.types import Array
-
-_PERIODS = re.compile(r"date|time|timestamp|period|day|week|month|quarter|year|index", re.IGNORECASE)
 
 
 def run(options: argparse.Namespace, session: Session) -> int:
@@ -40,10 +37,13 @@ def run(options: argparse.Namespace, session: Session) -> int:
             check_text_name(options.output)
         if options.plot is not None:
             check_picture(options.plot)
-        names, returns = _returns(read_table(options.files[0], read_options(options)), options, session)
+        market = read_market(options.files[0], read_options(options), _request(options), session.terminal.note)
+        names, mean = market.names, market.mean
+        if mean is None and (options.frontier is not None or options.min_return is not None):
+            raise InputError("--frontier and --min-return need mean returns: add a column 'mean' to the covariances")
         limits = {name: getattr(options, name) for name in options.limits}
         limits["previous"] = _previous(options, names)
-    mean, covariance = returns.mean(axis=0), np.atleast_2d(np.cov(returns, rowvar=False))
+        covariance = market.covariance
     with Watcher(options, session, settings) as watcher:
         if options.frontier is None:
             results = [portfolio.optimize(covariance, mean, callback=watcher, **limits, **settings)]
@@ -52,7 +52,8 @@ def run(options: argparse.Namespace, session: Session) -> int:
                 covariance, mean, points=options.frontier, callback=watcher, **limits, **settings
             )
     results = [replace(result, feature_names=names) for result in results]
-    fields = {"format": "scot-portfolios", "version": 1, "periods": len(returns)}
+    periods = None if market.returns is None else len(market.returns)
+    fields: dict[str, Any] = {"format": "scot-portfolios", "version": 1, "periods": periods}
     fields["portfolios"] = [_fields(result, mean) for result in results]
     try:
         if options.output is not None:
@@ -71,31 +72,9 @@ def run(options: argparse.Namespace, session: Session) -> int:
     return gravest(EXIT_CODES[result.status] for result in results)
 
 
-def _returns(table: Table, options: argparse.Namespace, session: Session) -> tuple[tuple[str, ...], Array]:
-    for notice in table.notices:
-        session.terminal.note(notice)
-    named, excluded = table.names.select(options.columns), table.names.select(options.exclude)
-    names = [name for name in table.header if name not in excluded and (name in named or not named)]
-    labels = [name for name in names if not named and (_PERIODS.fullmatch(name) or not table[name].has_number.any())]
-    if labels:
-        session.terminal.note(f"{listed(labels)} cannot be assets' returns or prices, and so are left out")
-    if not (names := [name for name in names if name not in labels]):
-        raise InputError(f"{table.source} has no column of returns or prices")
-    values = np.column_stack([Feature(name).values(table) for name in names])
-    faults = {"the value is missing": np.isnan(values) & (options.missing == "error")}
-    for fault, cells in (faults | {"a price must be positive": (values <= 0) & options.prices}).items():
-        for row, column in np.argwhere(cells):
-            raise InputError(f"{table.place(row, names[column])}: {fault}")
-    returns = values[1:] / values[:-1] - 1 if options.prices else values
-    if not (is_whole := ~np.isnan(returns).any(axis=1)).all():
-        session.terminal.note(
-            f"{np.count_nonzero(~is_whole):,} of {len(returns):,} periods lack a value and are dropped"
-        )
-    if np.count_nonzero(is_whole) < 2:
-        raise InputError(f"a covariance needs the returns of at least two whole periods, but {table.source} has fewer")
-    if not options.prices and (returns[is_whole] > 0).all():
-        session.terminal.note("every value is positive; if they are prices, add --prices")
-    return tuple(names), returns[is_whole]
+def _request(options: argparse.Namespace) -> MarketRequest:
+    flags = "prices", "columns", "exclude", "date", "date_format", "asset", "field", "covariance", "max_missing"
+    return MarketRequest(drop_missing=options.missing != "error", **{flag: getattr(options, flag) for flag in flags})
 
 
 def _previous(options: argparse.Namespace, names: tuple[str, ...]) -> Array | None:
@@ -114,27 +93,28 @@ def _previous(options: argparse.Namespace, names: tuple[str, ...]) -> Array | No
     return weights
 
 
-def _figures(result: Result, mean: Array) -> tuple[float, float]:
-    """The mean return and its standard deviation."""
-    return float(mean @ result.x), math.sqrt(max(result.objective, 0.0))
+def _figures(result: Result, mean: Array | None) -> tuple[float | None, float]:
+    """The mean return, if it is known, and its standard deviation."""
+    return None if mean is None else float(mean @ result.x), math.sqrt(max(result.objective, 0.0))
 
 
 def _weights(result: Result) -> dict[str, float]:
     return {(result.feature_names or ())[asset]: float(result.x[asset]) for asset in result.support}
 
 
-def _fields(result: Result, mean: Array) -> dict[str, Any]:
-    gain, risk = map(encode_number, _figures(result, mean))
+def _fields(result: Result, mean: Array | None) -> dict[str, Any]:
+    gain, risk = (None if figure is None else encode_number(figure) for figure in _figures(result, mean))
     return result_to_dict(result) | {"weights": _weights(result), "mean_return": gain, "risk": risk}
 
 
-def _text(result: Result, mean: Array) -> str:
-    figures = list(zip(("mean return", "risk"), (f"{figure:.6g}" for figure in _figures(result, mean)), strict=True))
+def _text(result: Result, mean: Array | None) -> str:
+    named = zip(("mean return", "risk"), _figures(result, mean), strict=True)
+    figures = [(name, f"{figure:.6g}") for name, figure in named if figure is not None]
     rows = figures * (result.objective < math.inf) + outcome(result)
     return "\n".join([headline(result), *coefficient_table(result, header=("asset", "weight")), *labelled(rows)])
 
 
-def _table(results: list[Result], mean: Array) -> str:
+def _table(results: list[Result], mean: Array | None) -> str:
     lines = [f"{'mean return':>12}{'risk':>12}  {'status':<11} weights"]
     for result in results:
         held = ", ".join(f"{plain(name)} {weight:.1%}" for name, weight in _weights(result).items())
@@ -142,7 +122,7 @@ def _table(results: list[Result], mean: Array) -> str:
     return "\n".join(lines)
 
 
-def _sheet(results: list[Result], mean: Array) -> str:
+def _sheet(results: list[Result], mean: Array | None) -> str:
     header = ["status", "mean_return", "risk", *map(plain, results[0].feature_names or ())]
     rows: list[list[Any]] = [[result.status, *_figures(result, mean), *result.x.tolist()] for result in results]
     return csv_text([header, *rows])

@@ -57,7 +57,7 @@ def read_part(file: File, options: ReadOptions, readers: list[int], network: Net
 
 
 def _part_of_whole(file: File, options: ReadOptions, part: int, parts: int) -> Table:
-    if file.form is parquet:
+    if file.form is parquet and not options.transpose:
         return file.read(options, part=part, parts=parts)
     table = file.read(options)
     return (
@@ -72,7 +72,7 @@ def _text_part(file: File, options: ReadOptions, part: int, parts: int) -> tuple
     source = file.source
     # In UTF-16, and where lines end in a bare carriage return, a newline's byte does not end a line.
     is_cut_by_lines = file.form in (delimited, libsvm) and not re.search(rb"\0|\r[^\n]", source.head(2**18))
-    if parts == 1 or not is_cut_by_lines or options.last_row:
+    if parts == 1 or not is_cut_by_lines or options.last_row or options.transpose:
         return None, 0
     with reading(source.name, "text"), source.open() as stream:
         first = b"".join(islice(stream, rows_to_sample(options)))

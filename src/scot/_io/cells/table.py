@@ -31,6 +31,8 @@ _MOST_CLOSE_NAMES = 5000
 
 #: The code of a cell that holds a number or nothing.
 NO_WORD = -1
+#: The name of an unnamed first column, where that is kept.
+ROW_NAMES = "(index)"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,6 +56,10 @@ class ReadOptions:
     codes: tuple[str, ...] = ()
     #: More such columns, by a fitted model's names for them. They need not exist.
     numbers: tuple[str, ...] = ()
+    #: Whether the variables are the file's rows.
+    transpose: bool = False
+    #: Whether an unnamed index is kept, as the column `ROW_NAMES`.
+    keeps_index: bool = False
 
     @cached_property
     def standard_missing(self) -> frozenset[str]:
@@ -193,6 +199,8 @@ class Table:
     numbered: bool
     #: The decimal marks that its cells speak for.
     marks: frozenset[str]
+    #: The cells of the file's first column, if they are text.
+    row_names: Iterable[object] = ()
 
     @cached_property
     def names(self) -> Names:
@@ -208,6 +216,15 @@ class Table:
             return self.columns[name]
         infinite = np.flatnonzero(np.isinf(numbers := block.column(name)))
         return Column(numbers, doubt=f"{self.place(infinite[0], name)}: {INFINITE}" if len(infinite) else None)
+
+    def check_is_no_row(self, wanted: str) -> None:
+        """Refuse a name that only a row has."""
+        loose = _loosely(wanted)
+        if self.names.get(wanted) is None and any(_loosely(str(row)) == loose for row in self.row_names):
+            raise InputError(
+                f"{self.source} has no column {quoted(wanted)}, but a row has that name; "
+                "add --transpose if the variables are in rows"
+            )
 
     def place(self, row: int, name: str) -> str:
         return cell_place(self.source, int(self.rows[row]), name)

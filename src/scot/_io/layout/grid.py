@@ -20,9 +20,22 @@ from scot._io.cells.columns import (
     missing_numbers,
     without_codes,
 )
-from scot._io.cells.table import INFINITE, Column, Names, ReadOptions, Table, cell_place, listed, quoted, tidy, tidy_all
+from scot._io.cells.table import (
+    INFINITE,
+    ROW_NAMES,
+    Column,
+    Names,
+    ReadOptions,
+    Table,
+    cell_place,
+    listed,
+    quoted,
+    tidy,
+    tidy_all,
+)
 from scot._io.layout.footer import empty_rows, footer_labels
 from scot._io.layout.summaries import starts_with_summary, summaries_at_end
+from scot._io.layout.transposed import transposed
 from scot._util.errors import InputError
 from scot._util.types import Indices
 
@@ -62,6 +75,11 @@ def as_table(grid: Grid, options: ReadOptions, notices: Sequence[str] = ()) -> T
     count = grid.block.values.shape[0] if grid.block else len(grid.columns[0]) if grid.columns else 0
     numbers = np.arange(count, dtype=np.intp) + grid.first_row if grid.rows is None else grid.rows
     kept = _rows_of_data(grid, numbers, options)
+    if options.transpose:
+        table = as_table(_turned(grid, kept), replace(options, transpose=False, first_row=None, last_row=None))
+        return replace(table, options=options, row_names=())
+    if options.keeps_index:
+        grid = _with_named_index(grid)
     rows = numbers[kept]
     named = {name: cells if len(kept) == count else cells[kept] for name, cells in _named_columns(grid, kept).items()}
     block = grid.block and replace(grid.block, names=tidy_all(grid.block.names))
@@ -74,7 +92,48 @@ def as_table(grid: Grid, options: ReadOptions, notices: Sequence[str] = ()) -> T
     columns, marks = _columns(grid, named, categorical, labels, rows, options)
     block = block and _without_codes(block, grid.source, options)
     table = Table(grid.source, columns, rows, grid.notices, options, header, block, grid.numbered, marks)
+    if grid.columns and grid.columns[0].dtype == object:
+        table = replace(table, row_names=grid.columns[0])
     return _without_summaries(table) if grid.laid_out else table
+
+
+def _turned(grid: Grid, rows: Indices) -> Grid:
+    block = grid.block and replace(grid.block.take(rows), names=tidy_all(grid.block.names))
+    header = tidy_all(grid.header or [*grid.names, *(block.names if block else ())])
+    apart = [place for place, name in enumerate(header) if block is None or name not in block.places]
+    cells = {place: column[rows] for place, column in zip(apart, grid.columns, strict=True)}
+    # pandas puts the index last in Parquet and Feather.
+    if len(cells) == len(header) > 1 and header[-1].startswith("__index_level_"):
+        header, cells = [header[-1], *header[:-1]], {(place + 1) % len(header): each for place, each in cells.items()}
+    names, columns = transposed(grid.source, header, cells, block, grid.decimal, grid.notices)
+    source = f"{grid.source} (transposed)"
+    return Grid(
+        source=source,
+        names=names,
+        columns=columns,
+        first_row=2,
+        decimal=grid.decimal,
+        marks=grid.marks,
+        notices=grid.notices,
+    )
+
+
+def _with_named_index(grid: Grid) -> Grid:
+    """The index comes first, wherever the file has it."""
+    names = tidy_all(grid.names)
+    place = next((at for at, name in enumerate(names) if _INDEX_NAME.fullmatch(name) and (name or not at)), None)
+    if place is None:
+        return grid
+    order = [place, *range(place), *range(place + 1, len(names))]
+    header = list(grid.header)
+    if header:
+        header.remove(grid.names[place])
+    return replace(
+        grid,
+        names=[ROW_NAMES, *(names[at] for at in order[1:])],
+        columns=[grid.columns[at] for at in order],
+        header=header and [ROW_NAMES, *header],
+    )
 
 
 def _rows_of_data(grid: Grid, numbers: Indices, options: ReadOptions) -> Indices:

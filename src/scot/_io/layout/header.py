@@ -45,7 +45,8 @@ def find_header(source: str, rows: Sequence[Row], options: ReadOptions) -> Heade
         is_header = not (fits and sample.has_values_of_data(at))
         if fits and is_header and sample.shapes[at].numbers:
             notices.append(f"{source}: row {at + 1} is read as the header; --header-row 0 reads it as data")
-    block = sample.header_rows(at) if is_header else range(at, at)
+    # In a table that is to be turned, a row of words is a variable.
+    block = sample.header_rows(at) if is_header and not options.transpose else range(at, at + is_header)
     start = block.stop if options.first_row is None else options.first_row - 1
     if start < at + is_header:
         raise InputError(f"{source}: --first-row must lie below the header, which is row {at + 1}")

@@ -67,6 +67,7 @@ def build_dataset(
             say(notice)
     everywhere.tables = _equally_wide(everywhere)
     headers = _headers(everywhere)
+    everywhere.ask(lambda table: table.check_is_no_row(request.target))
     roles = assign_roles(request, headers)
     needed, parts = _usable_part(everywhere, request, roles, headers[0][1])
     features = _in_terms(agree_categories(everywhere, parts, request, roles), request)

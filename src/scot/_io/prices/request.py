@@ -1,0 +1,27 @@
+"""What the user has said about a table of assets."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+#: Gives the user a notice.
+Say: TypeAlias = Callable[[str], None]
+
+
+@dataclass(frozen=True, kw_only=True)
+class MarketRequest:
+    """Names are as they were typed. None leaves it to be found out."""
+
+    prices: bool = False
+    columns: Sequence[str] = ()
+    exclude: Sequence[str] = ()
+    #: The column that orders the rows, or "none".
+    date: str | None = None
+    date_format: str | None = None
+    #: In a long table, the column that names each row's asset.
+    asset: str | None = None
+    #: Which of an asset's several figures to use, such as Close.
+    field: str | None = None
+    covariance: bool | None = None
+    drop_missing: bool = True
+    max_missing: float = 1.0
