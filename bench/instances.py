@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 if TYPE_CHECKING:
     import scot
 
-Array: TypeAlias = NDArray[np.float64]
-Table: TypeAlias = tuple[Array, Array]
+type Array = NDArray[np.float64]
+type Table = tuple[Array, Array]
 
 #: How far a portfolio may miss its constraints.
 FEASIBILITY = 1e-7
@@ -92,7 +92,7 @@ class Portfolio:
         return float(x @ self.covariance @ x) if max(misses) <= FEASIBILITY else np.inf
 
 
-Instance: TypeAlias = Regression | Portfolio
+type Instance = Regression | Portfolio
 
 
 def save(instance: Instance, folder: Path) -> None:

@@ -6,13 +6,13 @@ An adapter puts `with clock:` around the part that is timed. It raises `ImportEr
 from collections.abc import Mapping
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
 from bench.instances import Array
 
-Clock: TypeAlias = AbstractContextManager[None]
+type Clock = AbstractContextManager[None]
 
 
 @dataclass(frozen=True)

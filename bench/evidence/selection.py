@@ -14,7 +14,6 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from statistics import geometric_mean
-from typing import TypeVar
 
 import numpy as np
 
@@ -24,15 +23,13 @@ from bench.adapters import Answer, Request
 from bench.instances import Portfolio
 from bench.machine import cores
 
-T = TypeVar("T")
-
 GAP = 1e-5
 #: Chang, Meade, Beasley and Sharaiha's sets and limits.
 MARKETS, ASSETS, LEAST_WEIGHT = ("hangseng31", "dax85", "ftse89", "sp98", "nikkei225"), 10, 0.01
 PRICED = ("boxed-1000", "boxed-4000", "boxed-logistic-1000", "unit-10k", "ridged-5k")
 
 
-def _timed(call: Callable[[], T], repeats: int = 1) -> tuple[T, float]:
+def _timed[T](call: Callable[[], T], repeats: int = 1) -> tuple[T, float]:
     """The least of several times, if the call is quick."""
     least = np.inf
     for _ in range(repeats):

@@ -40,7 +40,7 @@ class Search:
         *,
         rel_gap: float,
         deadline: float,
-        report: Callable[["Search"], bool],
+        report: Callable[[Search], bool],
         count: int = 1,
         known: Iterable[Fit] = (),
     ) -> None:
@@ -151,7 +151,7 @@ class Search:
         if self.is_closed:
             del self.counts["percent_done"]
 
-    def parts(self) -> Generator["Search", None, None]:
+    def parts(self) -> Generator[Search]:
         """The searches that masters must finish, one after another."""
         yield self
 

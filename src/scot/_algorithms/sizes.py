@@ -81,7 +81,7 @@ class EverySize(Search):
         """What a search with a smaller k has proved."""
         self._raise_bounds(np.where(self._sizes <= earlier.k, earlier.lower_bound, -np.inf))
 
-    def parts(self) -> Generator[Search, None, None]:
+    def parts(self) -> Generator[Search]:
         if np.count_nonzero(self._bounds < self.cutoff) > 1 and not self.should_stop():
             with self.phase("relaxation"):
                 self._bound_values(bounds_by_size(self.oracle, self._primal)[self._sizes])
@@ -247,7 +247,7 @@ class EverySize(Search):
         oracle.structure = replace(structure, rules=rules)
         return oracle
 
-    def _part(self, size: int, columns: int | None = None, oracle: VectorOracle | None = None) -> "_OneSize":
+    def _part(self, size: int, columns: int | None = None, oracle: VectorOracle | None = None) -> _OneSize:
         columns = int(self._fewest_columns[size]) if columns is None else columns
         hints = [fit for held, fit in self._best_by_size.items() if held <= size]
         return _OneSize(self, oracle or self.oracle, size, columns, sorted(hints, key=lambda fit: fit.value)[:1])

@@ -106,7 +106,10 @@ def _table(results: list[Result], criteria: list[Criteria], dataset: Dataset) ->
         rows.append((str(result.k), f"{result.objective:.10g}", *marked, status, chosen or "(none)"))
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     numbers = 2 if by_aic is None else 4
-    lines = ["  ".join([*map(str.rjust, row[:numbers], widths), row[4].ljust(widths[4]), row[5]]) for row in rows]
+    lines = [
+        "  ".join([*map(str.rjust, row[:numbers], widths, strict=False), row[4].ljust(widths[4]), row[5]])
+        for row in rows
+    ]
     footer = f"* AIC is least at k = {by_aic} and BIC at k = {by_bic}; " * (by_aic is not None)
     advice = dict.fromkeys(plain(result.message) for result in results if has_advice(result.status, result.message))
     return "\n".join([*lines, "", footer + dataset.description, *advice])

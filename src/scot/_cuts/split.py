@@ -189,7 +189,7 @@ def _nearest_feasible(
         system = np.vstack([sides, slack / distance + 1e-9])
         try:
             weights, residual = nnls(system, np.append(np.zeros(len(centre)), -1.0))
-        except (RuntimeError, np.linalg.LinAlgError):
+        except RuntimeError, np.linalg.LinAlgError:
             return None
         if residual < 1e-6:
             return None

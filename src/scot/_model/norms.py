@@ -48,7 +48,7 @@ class Norm:
     slope: Array
 
     @classmethod
-    def of(cls, given: NormConstraint, labels: Sequence[Hashable] = (), name: str = "a NormConstraint") -> "Norm":
+    def of(cls, given: NormConstraint, labels: Sequence[Hashable] = (), name: str = "a NormConstraint") -> Norm:
         if hasattr(given.F, "toarray"):
             check_memory(4 * 8.0 * np.prod(given.F.shape, dtype=float), f"F of {name}, made dense,", "use fewer rows")
         factor = np.atleast_2d(finite_array(by_label(given.F, labels, f"F of {name}", axis=-1), f"F of {name}"))
@@ -75,17 +75,17 @@ class Norm:
             return np.vstack([self.factor, -self.factor]) - self.slope, np.full(2, -np.inf), limits
         return None
 
-    def padded(self, size: int) -> "Norm":
+    def padded(self, size: int) -> Norm:
         """With zeros for the variables that follow its own."""
         extra = size - len(self.slope)
         return Norm(np.pad(self.factor, ((0, 0), (0, extra))), self.centre, self.limit, np.pad(self.slope, (0, extra)))
 
-    def on(self, columns: Indices) -> "Norm":
+    def on(self, columns: Indices) -> Norm:
         """For points that are zero elsewhere."""
         return Norm(self.factor[:, columns], self.centre, self.limit, self.slope[columns])
 
     @cached_property
-    def short(self) -> "Norm":
+    def short(self) -> Norm:
         """The same within rounding, with at most one more row than there are variables."""
         if len(self.centre) <= len(self.slope) + 1:
             return self

@@ -59,7 +59,7 @@ class Result(Answer):
         return json.dumps(result_to_dict(self), allow_nan=False)
 
     @staticmethod
-    def from_json(text: str | bytes) -> "Result":
+    def from_json(text: str | bytes) -> Result:
         """Read what `to_json` or the command line's `--output` wrote. Any other text raises `InputError`."""
         return Result(**fields_from_dict(parse_object(text, "the saved result")))
 

@@ -4,7 +4,7 @@ import math
 import reprlib
 from collections.abc import Callable, Mapping
 from itertools import pairwise
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -22,8 +22,6 @@ _BYTES_TO_SOLVE = 100
 
 # JSON has no infinite numbers. Python's float() and JavaScript's Number() both read these strings.
 _INFINITIES = {"Infinity": math.inf, "-Infinity": -math.inf}
-
-T = TypeVar("T")
 
 
 def encode_number(value: float) -> float | str:
@@ -72,7 +70,7 @@ def fields_from_dict(saved: Mapping[str, Any]) -> dict[str, Any]:
     if saved.get("format") != FORMAT:
         raise InputError(f'this is not a saved result: it lacks "format": "{FORMAT}"')
 
-    def read(key: str, convert: Callable[[Any], T]) -> T:
+    def read[T](key: str, convert: Callable[[Any], T]) -> T:
         return _read(saved, key, convert)
 
     if (version := read("version", _count)) not in (1, 2, 3):
@@ -99,7 +97,7 @@ def fields_from_dict(saved: Mapping[str, Any]) -> dict[str, Any]:
     )
 
 
-def _read(saved: Mapping[str, Any], key: str, convert: Callable[[Any], T]) -> T:
+def _read[T](saved: Mapping[str, Any], key: str, convert: Callable[[Any], T]) -> T:
     if key not in saved:
         raise InputError(f"the saved result lacks {key!r}")
     try:
@@ -151,7 +149,7 @@ def _text(value: Any) -> str:
     return str(value)
 
 
-def _list(values: Any, convert: Callable[[Any], T], length: int | None = None) -> list[T]:
+def _list[T](values: Any, convert: Callable[[Any], T], length: int | None = None) -> list[T]:
     _require(isinstance(values, list), "a list", values)
     _require(length in (None, len(values)), f"{length} entries", len(values))
     return [convert(value) for value in values]
@@ -186,7 +184,7 @@ def _names(names: Any, length: int) -> tuple[str, ...] | None:
     return None if names is None else tuple(_list(names, _text, length))
 
 
-def _table(values: Any, convert: Callable[[Any], T]) -> dict[str, T]:
+def _table[T](values: Any, convert: Callable[[Any], T]) -> dict[str, T]:
     _require(isinstance(values, dict), "an object", values)
     return {name: convert(value) for name, value in values.items()}
 

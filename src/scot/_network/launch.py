@@ -148,6 +148,6 @@ def _output(command: list[str], **variables: str) -> str:
         done = subprocess.run(
             command, env=os.environ | variables, stdin=subprocess.DEVNULL, capture_output=True, text=True, timeout=60
         )
-    except (OSError, subprocess.TimeoutExpired):
+    except OSError, subprocess.TimeoutExpired:
         return ""
     return done.stdout.strip() if done.returncode == 0 else ""

@@ -11,7 +11,7 @@ import sys
 import time
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, ClassVar, NamedTuple, NoReturn, TypeVar
+from typing import Any, ClassVar, NamedTuple, NoReturn
 
 import numpy as np
 from mpi4py import MPI
@@ -23,8 +23,6 @@ from scot._network.network import Network, Team
 from scot._util.errors import InputError
 from scot._util.resources import allowed_cpus, available_cores
 from scot._util.types import Array
-
-T = TypeVar("T")
 
 # A roll call counts the ranks that have failed and those that are closing; a vector may follow.
 _FAILED, _CLOSING, _CONTENT = range(3)
@@ -55,7 +53,7 @@ class _Shared(NamedTuple):
 class MpiNetwork(Network):
     """Works on its own copy of the communicator, so that its messages never meet the user's."""
 
-    _open: ClassVar[list["MpiNetwork"]] = []
+    _open: ClassVar[list[MpiNetwork]] = []
 
     def __init__(self, comm: Any) -> None:
         if not isinstance(comm, MPI.Intracomm) or not comm:
@@ -79,10 +77,10 @@ class MpiNetwork(Network):
             self._eager_seconds = _EAGER_SECONDS_ON_OWN_CORE
         self._open.append(self)
 
-    def all_gather(self, produce: Callable[[], T]) -> list[T]:
+    def all_gather[T](self, produce: Callable[[], T]) -> list[T]:
         return self._collect(produce, everywhere=True)
 
-    def gather(self, produce: Callable[[], T]) -> list[T]:
+    def gather[T](self, produce: Callable[[], T]) -> list[T]:
         return self._collect(produce, everywhere=False)
 
     def all_sum(self, produce: Callable[[], Array], length: int) -> Array:
@@ -95,7 +93,7 @@ class MpiNetwork(Network):
             self._transfer(self._comm.Iallreduce(MPI.IN_PLACE, piece))
         return vector
 
-    def all_do(self, work: Callable[[], T]) -> T:
+    def all_do[T](self, work: Callable[[], T]) -> T:
         value = self._attempt(work)
         self._confirm()
         return value
@@ -166,7 +164,7 @@ class MpiNetwork(Network):
         self._shared = None
         self._raise_interruption()
 
-    def _collect(self, produce: Callable[[], T], *, everywhere: bool) -> list[T]:
+    def _collect[T](self, produce: Callable[[], T], *, everywhere: bool) -> list[T]:
         mine = self._attempt(lambda: pickle.dumps(produce(), pickle.HIGHEST_PROTOCOL))
         lengths = self.all_sum(lambda: np.eye(1, self.size, self.rank)[0] * len(mine), self.size).astype(int).tolist()
         edges = np.cumsum([0, *lengths])
@@ -191,7 +189,7 @@ class MpiNetwork(Network):
                 abort_at_exit(error)
                 raise error
 
-    def _attempt(self, produce: Callable[[], T]) -> T:
+    def _attempt[T](self, produce: Callable[[], T]) -> T:
         """`produce()`. If it raises, answer the others' next roll call with the failure."""
         try:
             value = produce()

@@ -2,11 +2,9 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any, Self, TypeVar
+from typing import Any, Self
 
 from scot._util.types import Array
-
-T = TypeVar("T")
 
 #: Some of the ranks, in increasing order.
 Team = tuple[int, ...]
@@ -32,11 +30,11 @@ class Network(ABC):
     bytes = 0
 
     @abstractmethod
-    def all_gather(self, produce: Callable[[], T]) -> list[T]:
+    def all_gather[T](self, produce: Callable[[], T]) -> list[T]:
         """Every rank's `produce()`, on every rank."""
 
     @abstractmethod
-    def gather(self, produce: Callable[[], T]) -> list[T]:
+    def gather[T](self, produce: Callable[[], T]) -> list[T]:
         """Every rank's `produce()`, on rank 0. The other ranks get an empty list."""
 
     @abstractmethod
@@ -44,7 +42,7 @@ class Network(ABC):
         """The sum of every rank's `produce()`, a vector of `length` entries."""
 
     @abstractmethod
-    def all_do(self, work: Callable[[], T]) -> T:
+    def all_do[T](self, work: Callable[[], T]) -> T:
         """This rank's `work()`, once it has succeeded on every rank."""
 
     def broadcast(self, message: Any) -> Any:
@@ -88,14 +86,14 @@ class OneProcess(Network):
     def __init__(self, neighbours: int = 1) -> None:
         self.neighbours = neighbours
 
-    def all_gather(self, produce: Callable[[], T]) -> list[T]:
+    def all_gather[T](self, produce: Callable[[], T]) -> list[T]:
         return [produce()]
 
-    def gather(self, produce: Callable[[], T]) -> list[T]:
+    def gather[T](self, produce: Callable[[], T]) -> list[T]:
         return [produce()]
 
     def all_sum(self, produce: Callable[[], Array], length: int) -> Array:
         return produce()
 
-    def all_do(self, work: Callable[[], T]) -> T:
+    def all_do[T](self, work: Callable[[], T]) -> T:
         return work()

@@ -87,11 +87,11 @@ class Columns:
         block[inside < columns] = 1.0
         return block
 
-    def held(self, parts: int) -> list["HeldColumns"]:
+    def held(self, parts: int) -> list[HeldColumns]:
         """An empty working set, with the rows shared among up to so many threads."""
         return self._split(HeldColumns, parts)
 
-    def _split(self, kind: type["HeldColumns"], parts: int) -> list["HeldColumns"]:
+    def _split(self, kind: type[HeldColumns], parts: int) -> list[HeldColumns]:
         return [kind(self, int(start), int(stop)) for start, stop in pairwise(np.linspace(0, self.rows, parts + 1))]
 
     def _pass(self, kernel: Callable[..., None], *arguments: Any) -> None:

@@ -75,7 +75,9 @@ class _JointHeld(HeldColumns):
     def planes(self, x: Array, few: Indices, steps: Array) -> Array:
         block, width = self._dense(self._block[self._features_of(few)]), self._source.width
         moves = steps.reshape(len(x), len(block), width).transpose(0, 2, 1) @ block
-        slopes, sums = zip(*map(self._plane, self._all_margins(x), np.ascontiguousarray(moves)), strict=True)
+        slopes, sums = zip(
+            *map(self._plane, self._all_margins(x), np.ascontiguousarray(moves), strict=True), strict=True
+        )
         self.slopes = np.array(slopes)
         return np.hstack([sums, self._gradients(self.slopes)])
 

@@ -45,7 +45,7 @@ def excess_by_convexity(
     wanted = np.append(mismatch / noise, 0.0)
     try:
         weights = nnls(changes, wanted)[0]
-    except (RuntimeError, np.linalg.LinAlgError):
+    except RuntimeError, np.linalg.LinAlgError:
         return np.inf
     if np.abs(changes @ weights - wanted).max() > 1:
         return np.inf

@@ -3,14 +3,12 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any, TypeVar, cast
+from typing import Any, cast
 
 from scot._model.structure import Structure
 from scot._network.network import Network
 from scot._objectives.node import Node
 from scot._util.types import Array
-
-T = TypeVar("T")
 
 
 @dataclass
@@ -45,23 +43,23 @@ class Cluster:
     def __init__(self, site: Site) -> None:
         self.site = site
 
-    def run(self, task: Callable[..., T], *arguments: Any) -> T:
+    def run[T](self, task: Callable[..., T], *arguments: Any) -> T:
         """Run a task that does its own communication on every rank, and return rank 0's value."""
         return cast(T, self._ask(_done, task, arguments))
 
     def sum(self, length: int, task: Callable[..., Array], *arguments: Any) -> Array:
         return self._ask(_summed, length, task, arguments)
 
-    def gather(self, task: Callable[..., T], *arguments: Any) -> list[T]:
+    def gather[T](self, task: Callable[..., T], *arguments: Any) -> list[T]:
         """One value for each rank."""
         return self._ask(_gathered, task, arguments)
 
-    def _ask(self, collective: Callable[..., T], *arguments: Any) -> T:
+    def _ask[T](self, collective: Callable[..., T], *arguments: Any) -> T:
         self.site.network.announce((collective, arguments))
         return collective(self.site, *arguments)
 
 
-def lead(site: Site, work: Callable[[Cluster], T]) -> T:
+def lead[T](site: Site, work: Callable[[Cluster], T]) -> T:
     """Call on every rank. Rank 0 does `work` while the others serve it; all get its value or its exception."""
 
     def direct() -> T:
@@ -90,7 +88,7 @@ def _serve(site: Site) -> None:
             collective(site, *arguments)
 
 
-def _done(site: Site, task: Callable[..., T], arguments: tuple[Any, ...]) -> T:
+def _done[T](site: Site, task: Callable[..., T], arguments: tuple[Any, ...]) -> T:
     return site.network.all_do(lambda: task(site, *arguments))
 
 
@@ -98,5 +96,5 @@ def _summed(site: Site, length: int, task: Callable[..., Array], arguments: tupl
     return site.network.all_sum(lambda: task(site, *arguments), length)
 
 
-def _gathered(site: Site, task: Callable[..., T], arguments: tuple[Any, ...]) -> list[T]:
+def _gathered[T](site: Site, task: Callable[..., T], arguments: tuple[Any, ...]) -> list[T]:
     return site.network.gather(lambda: task(site, *arguments))

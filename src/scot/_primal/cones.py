@@ -40,7 +40,7 @@ class Limits(NamedTuple):
     row_lower: Array
     row_upper: Array
 
-    def with_rows(self, rows: Array, lower: Array | float, upper: Array) -> "Limits":
+    def with_rows(self, rows: Array, lower: Array | float, upper: Array) -> Limits:
         lower = np.append(self.row_lower, np.broadcast_to(lower, upper.shape))
         return Limits(
             self.lower,

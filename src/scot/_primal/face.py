@@ -6,7 +6,7 @@ the minimum under all the constraints. A constraint whose sign is in doubt is le
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,7 +19,7 @@ RANK_TOLERANCE = 1e-12
 CANCELLED = 1e-13
 
 #: For each constraint: 1 if it is held at its upper limit, -1 at its lower one, and 0 if it is not held.
-Sides: TypeAlias = np.typing.NDArray[np.int_]
+type Sides = np.typing.NDArray[np.int_]
 
 
 @dataclass(frozen=True, eq=False)

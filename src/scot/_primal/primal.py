@@ -37,7 +37,7 @@ class Fit:
         return self.lower == np.inf
 
     @property
-    def unscored(self) -> "Fit":
+    def unscored(self) -> Fit:
         """Without any price for the support's size."""
         return self
 

@@ -57,7 +57,7 @@ class ProgressDisplay:
     def _columns(self) -> int:
         try:
             return os.get_terminal_size(self._stream.fileno()).columns or 80
-        except (OSError, ValueError):
+        except OSError, ValueError:
             return 80
 
     def _write(self, text: str) -> None:

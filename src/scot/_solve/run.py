@@ -149,7 +149,7 @@ class Run:
                     guess(search)
             ALGORITHMS[self._settings.algorithm](search, master, self._settings)
 
-    def _display(self) -> "ProgressDisplay | None":
+    def _display(self) -> ProgressDisplay | None:
         if not self._settings.verbose:
             return None
         from scot._solve.progress import ProgressDisplay

@@ -20,7 +20,7 @@ Solve = Callable[[dict[str, Any]], Result]
 
 
 @contextmanager
-def open_series(settings: Mapping[str, Any], identity: Any) -> Iterator["Series"]:
+def open_series(settings: Mapping[str, Any], identity: Any) -> Iterator[Series]:
     """Call on every rank. `identity` is all that defines the problems, and tells their checkpoint from another."""
     with connect(settings.get("comm")) as network:
         stop = Stop(network)

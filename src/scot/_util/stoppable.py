@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import wait
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import ParamSpec, TypeVar
 
 import numpy as np
 from scipy.linalg.lapack import dpotrs
@@ -18,9 +17,6 @@ from scot._util.threads import executor
 from scot._util.types import Array
 from scot_native.basics import factor
 from scot_native.losses.design import mirror
-
-P = ParamSpec("P")
-T = TypeVar("T")
 
 #: Work that is cubic in this many columns takes long enough to matter.
 SLOW_ORDER = 400
@@ -42,7 +38,7 @@ def stopping_when(should_stop: Callable[[], bool]) -> Iterator[None]:
         _should_stop.reset(token)
 
 
-def stoppable(order: int, work: Callable[P, T], *arguments: P.args, **keywords: P.kwargs) -> T:
+def stoppable[**P, T](order: int, work: Callable[P, T], *arguments: P.args, **keywords: P.kwargs) -> T:
     """`work` must release the GIL, and change nothing that outlives a stop. `order` is the size of its matrices."""
     should_stop = _should_stop.get()
     if order < SLOW_ORDER or should_stop is None:

@@ -5,12 +5,9 @@ import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cache
-from typing import Any, TypeVar
+from typing import Any
 
 from threadpoolctl import ThreadpoolController
-
-T = TypeVar("T")
-R = TypeVar("R")
 
 _MOST_THREADS = 256
 
@@ -25,7 +22,7 @@ def executor() -> ThreadPoolExecutor:
 os.register_at_fork(after_in_child=executor.cache_clear)
 
 
-def map_in_threads(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
+def map_in_threads[T, R](function: Callable[[T], R], items: Sequence[T]) -> list[R]:
     """One thread for each item, this thread among them."""
     others = [executor().submit(function, item) for item in items[1:]]
     try:

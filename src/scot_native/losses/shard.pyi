@@ -1,13 +1,11 @@
-from typing import TypeAlias
-
 import numpy as np
 from numpy.typing import NDArray
 
 from scot_native.losses.design import Design
 from scot_native.losses.loss import Loss
 
-_Array: TypeAlias = NDArray[np.float64]
-_Indices: TypeAlias = NDArray[np.intp]
+type _Array = NDArray[np.float64]
+type _Indices = NDArray[np.intp]
 
 class Workspace:
     def __init__(self, features: int) -> None: ...

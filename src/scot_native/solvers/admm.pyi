@@ -1,10 +1,8 @@
-from typing import TypeAlias
-
 import numpy as np
 from numpy.typing import NDArray
 
-_Array: TypeAlias = NDArray[np.float64]
-_Indices: TypeAlias = NDArray[np.intp]
+type _Array = NDArray[np.float64]
+type _Indices = NDArray[np.intp]
 
 class Updates:
     rho: float

@@ -1,12 +1,11 @@
 from collections.abc import Callable
-from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from scot_native.losses.shard import Shard
 
-_Array: TypeAlias = NDArray[np.float64]
+type _Array = NDArray[np.float64]
 
 class Function: ...
 

@@ -69,7 +69,7 @@ class Source:
             while block := stream.read(_BLOCK_BYTES):
                 yield block + stream.readline()
 
-    def first_lines(self, count: int) -> "Source":
+    def first_lines(self, count: int) -> Source:
         with self.open() as stream:
             return Source(self.name, b"".join(islice(stream, count)))
 

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from datetime import datetime
 from decimal import Decimal
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,7 @@ from scot._io.cells.table import NO_WORD, Column, ReadOptions, number_label, quo
 from scot._io.cells.text import MISSING, MISSING_AMONG_NUMBERS, Number, describe_unit, read_number
 
 #: What a file calls the values of a column, in their order.
-ValueLabels: TypeAlias = Mapping[Any, str]
+type ValueLabels = Mapping[Any, str]
 
 _MARK_NAMES = {".": "point", ",": "comma"}
 

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
-from typing import Self, TypeAlias
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,7 +20,7 @@ from scot._util.checks import check_memory
 from scot._util.errors import InputError
 from scot._util.types import Array, Indices
 
-Mask: TypeAlias = NDArray[np.bool_]
+type Mask = NDArray[np.bool_]
 
 MAX_COLUMNS = 10_000_000
 INFINITE = "the value is infinite or too large"
@@ -101,7 +101,7 @@ class Column:
         """None if there are only zeros, which are the same in every unit."""
         return self.unit if any((np.abs(part) > 0).any() for part in (self.numbers[:64], self.numbers)) else None
 
-    def take(self, rows: Mask | slice) -> "Column":
+    def take(self, rows: Mask | slice) -> Column:
         # A slice is copied so that the rest of the file can be freed.
         numbers = self.numbers[rows].copy() if isinstance(rows, slice) else self.numbers[rows]
         if self.codes is None:

@@ -95,7 +95,7 @@ def _spans(lines: Sequence[str]) -> list[slice]:
         solid = re.sub(r'"[^"]*"', lambda text: "_" * len(text[0]), line)
         written[1 : len(line) + 1] |= np.frombuffer(solid.encode("utf-32-le"), "<u4") != ord(" ")
     edges = np.flatnonzero(np.diff(written)).tolist()
-    return list(map(slice, edges[::2], edges[1::2]))
+    return list(map(slice, edges[::2], edges[1::2], strict=True))
 
 
 def _is_several_values(cell: str) -> bool:

@@ -78,7 +78,7 @@ def _plain_numbers(cells: NDArray[Any], decimal: str | None) -> NDArray[Any]:
         try:
             is_plain = decimal == "." and "_" not in cell if isinstance(cell, str) else not isinstance(cell, bool)
             return float(cell) if is_plain else np.nan
-        except (TypeError, ValueError, OverflowError):
+        except TypeError, ValueError, OverflowError:
             return np.nan
 
     return np.fromiter(map(number, cells), np.float64, len(cells))

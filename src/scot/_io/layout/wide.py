@@ -52,7 +52,9 @@ def read_wide(
             if "_" in (joined := "".join(cells)) or (options.decimal is None and "." in joined):
                 return None
             try:
-                values[len(apart)] = np.fromiter(map(float, map(spelled, cells, cells)), np.float64, len(cells))
+                values[len(apart)] = np.fromiter(
+                    map(float, map(spelled, cells, cells, strict=True)), np.float64, len(cells)
+                )
             except ValueError:
                 return None
             apart.append(others(row))

@@ -2,12 +2,9 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeVar
 
 from scot._io.cells.table import Table
 from scot._network.network import Network
-
-T = TypeVar("T")
 
 
 @dataclass
@@ -22,6 +19,6 @@ class Everywhere:
     def count_rows(self) -> int:
         return sum(self.ask(lambda table: len(table.rows)))
 
-    def ask(self, question: Callable[[Table], T]) -> list[T]:
+    def ask[T](self, question: Callable[[Table], T]) -> list[T]:
         answers = self.network.all_gather(lambda: [question(table) for table in self.tables])
         return [answer for of_rank in answers for answer in of_rank]

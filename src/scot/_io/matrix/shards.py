@@ -19,7 +19,7 @@ class Shard(NamedTuple):
     #: The offset, the trials, the event and so on, by the names of the terms' arguments.
     companions: Mapping[str, Array] = {}
 
-    def take(self, rows: Any) -> "Shard":
+    def take(self, rows: Any) -> Shard:
         companions = {name: column[rows] for name, column in self.companions.items()}
         return Shard(self.X[rows], self.y[rows], None if self.weights is None else self.weights[rows], companions)
 

@@ -34,7 +34,7 @@ def _in_days(column: Column) -> Column | None:
         return None
     try:
         days = pd.to_timedelta(list(column.words)) / pd.Timedelta(days=1)
-    except (ValueError, OverflowError):
+    except ValueError, OverflowError:
         return None
     return Column(np.append(days, np.nan)[column.codes])
 

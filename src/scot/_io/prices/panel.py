@@ -30,10 +30,10 @@ class Panel:
             return cell_place(self.source, row, self.columns[asset])
         return f"{self.source}, {quoted(self.assets[asset])} in the period of row {self.rows[period].max()}"
 
-    def take(self, periods: Indices) -> "Panel":
+    def take(self, periods: Indices) -> Panel:
         return replace(self, values=self.values[periods], rows=self.rows[periods])
 
-    def only(self, assets: Sequence[int]) -> "Panel":
+    def only(self, assets: Sequence[int]) -> Panel:
         names, columns = [self.assets[at] for at in assets], [self.columns[at] for at in assets]
         return Panel(self.source, names, self.values[:, assets], self.rows[:, assets], columns)
 

@@ -2,10 +2,9 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
 
 #: Gives the user a notice.
-Say: TypeAlias = Callable[[str], None]
+type Say = Callable[[str], None]
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -39,7 +39,7 @@ class Rows:
             used = coefficients != 0
             yield variables[used].tolist(), coefficients[used].tolist(), float(limit)
 
-    def last(self, count: float) -> "Rows":
+    def last(self, count: float) -> Rows:
         first = len(self) - int(np.clip(count, 0, len(self)))
         return Rows(self.variables[first:], self.coefficients[first:], self.limits[first:])
 

@@ -2,15 +2,12 @@
 
 import math
 from collections.abc import Callable
-from typing import TypeVar
 
 import numpy as np
 
 from scot._masters.mip.formulation import Formulation
 from scot._masters.mip.program import Program, Rows
 from scot._util.types import Array, Support
-
-T = TypeVar("T")
 
 #: A cut at a fractional point is added if the point violates it by this much, in the solver's units.
 _USEFUL_VIOLATION = 1e-2
@@ -48,7 +45,7 @@ class Tree:
     def on_fraction(self, values: Array) -> list[Rows]:
         return self._guarded(self._on_fraction, values, [])
 
-    def _guarded(self, action: Callable[..., T], argument: object, fallback: T) -> T:
+    def _guarded[T](self, action: Callable[..., T], argument: object, fallback: T) -> T:
         if self.error is None:
             try:
                 return action(argument)

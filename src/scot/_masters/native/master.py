@@ -1,7 +1,5 @@
 """The native master: choose a tree for each subproblem, and pass on the supports that the trees cannot exclude."""
 
-from typing import TypeVar
-
 import numpy as np
 
 from scot._masters.master import Capabilities, Master, Referee
@@ -20,8 +18,6 @@ from scot._masters.native.trees.wide import Wide
 from scot._oracle.oracle import WideOracle
 from scot._primal.primal import Fit
 from scot._util.types import Array, Indices, Support
-
-Kind = TypeVar("Kind", bound=TreeKind)
 
 #: The first that suits a subproblem takes it. The last suits all.
 TREES: list[type[TreeKind]] = [Leaf, Ruled, Wide, Dense, General, Certified, Fits]
@@ -100,7 +96,7 @@ class NativeMaster(Master):
         oracle = self._referee.oracle
         return Subproblem.root(oracle.structure, self._referee.k, oracle.least_value)
 
-    def _kind(self, kind: type[Kind]) -> Kind:
+    def _kind[Kind: TreeKind](self, kind: type[Kind]) -> Kind:
         return next(tree for tree in self._trees if isinstance(tree, kind))
 
     def _open(self, subproblem: Subproblem) -> Opened:

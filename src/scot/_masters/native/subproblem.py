@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self, TypeAlias
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -67,7 +67,7 @@ class WideNode(NamedTuple):
 
 
 #: What a search can save to a file, or lend to another rank.
-OpenNode: TypeAlias = Subproblem | WideNode
+type OpenNode = Subproblem | WideNode
 
 
 def weight_of(node: OpenNode, cutoff: float) -> float:

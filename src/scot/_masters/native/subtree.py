@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import TypeAlias
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from scot._util.types import Array, Indices
 from scot_native.trees.tree import Tree
 
 #: From a subtree's candidates and their bounds to higher bounds, and to points that start their fits.
-Screen: TypeAlias = Callable[["Subtree", Indices, Array], tuple[Array, Array | None]]
+type Screen = Callable[["Subtree", Indices, Array], tuple[Array, Array | None]]
 
 #: Seconds of search that may be done again after a stop, rather than list the open nodes at every pause.
 _BETWEEN_NOTES = 0.01

@@ -1,7 +1,6 @@
 """What the native master asks of a kind of tree."""
 
 from abc import ABC, abstractmethod
-from typing import TypeAlias
 
 from scot._masters.master import Referee
 from scot._masters.native.guess import Guesser
@@ -9,7 +8,7 @@ from scot._masters.native.subproblem import Subproblem
 from scot._masters.native.subtree import Subtree
 
 #: A tree at work, or the smaller subproblems that are left open.
-Opened: TypeAlias = Subtree | list[Subproblem]
+type Opened = Subtree | list[Subproblem]
 
 
 class TreeKind(ABC):

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TypeVar
 
 import numpy as np
 
@@ -11,8 +10,6 @@ from scot._oracle.oracle import by_columns
 from scot._util.threads import map_in_threads
 from scot._util.types import Array, Indices
 from scot_native.solvers.perspective import STATES, WorkingSetSolver
-
-T = TypeVar("T")
 
 DROPPED, FREE, FORCED = STATES
 #: A node that must branch is solved to this share of its distance from the cutoff.
@@ -80,7 +77,7 @@ class Relaxations:
         )
         point.relaxed += paid
 
-    def in_threads(self, work: Callable[[Point, int], T], points: Sequence[Point]) -> list[T]:
+    def in_threads[T](self, work: Callable[[Point, int], T], points: Sequence[Point]) -> list[T]:
         """`work(point, thread)` for each point."""
         threads = min(self._referee.oracle.cluster.site.threads, len(points))
         if self._version != self._held.version:

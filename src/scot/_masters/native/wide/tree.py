@@ -215,7 +215,7 @@ class WideTree:
             return node
         return replace(node, free=node.free[is_kept], decided=np.arange(0))
 
-    def _dive(self, node: Node, point: Point, thread: int, ranking: "_Ranking", outcome: _Outcome) -> None:
+    def _dive(self, node: Node, point: Point, thread: int, ranking: _Ranking, outcome: _Outcome) -> None:
         """Force the largest group in turn, and leave the branches that drop one, until the rest looks prunable."""
         held, cutoff = self._held, self._referee.cutoff
         is_gone = node.free.take(np.searchsorted(node.free, held.groups), mode="clip") != held.groups
