@@ -150,7 +150,7 @@ def _report(options: argparse.Namespace) -> int:
         elif records := [r for r in store.records(suite) if r.seed == options.seed and _is_wanted(r.case, options)]:
             shown += records
             sections.append(report.section(suite, records, referee))
-            if suite in ("paper", "masters"):
+            if suite in ("paper", "distributed", "masters"):
                 path = (options.plots or store.folder) / f"{suite}.png"
                 path.parent.mkdir(parents=True, exist_ok=True)
                 profiles.draw(records, referee, path)

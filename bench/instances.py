@@ -99,15 +99,18 @@ def save(instance: Instance, folder: Path) -> None:
     """Write an instance for another process, which may have another version of NumPy."""
     scalars = {name: value for name, value in vars(instance).items() if isinstance(value, str | int | float)}
     tables = instance.shards if isinstance(instance, Regression) else [(instance.mean, instance.covariance)]
-    with (folder / "arrays").open("wb") as file:
-        for first, second in tables:
+    for node, (first, second) in enumerate(tables):
+        with (folder / f"arrays{node}").open("wb") as file:
             np.save(file, first)
             np.save(file, second)
     (folder / "instance.json").write_text(json.dumps([len(tables), scalars]))
 
 
-def load(folder: Path) -> Instance:
+def load(folder: Path, node: int | None = None) -> Instance:
+    """With the rows of every node, or only those of `node`."""
     count, scalars = json.loads((folder / "instance.json").read_text())
-    with (folder / "arrays").open("rb") as file:
-        tables = [(np.load(file), np.load(file)) for _ in range(count)]
+    tables = []
+    for number in range(count) if node is None else [node]:
+        with (folder / f"arrays{number}").open("rb") as file:
+            tables.append((np.load(file), np.load(file)))
     return Portfolio(*tables[0], **scalars) if "floor" in scalars else Regression(shards=tables, **scalars)

@@ -15,6 +15,7 @@ from typing import Any
 from bench.adapters import Request
 from bench.machine import CHECKOUT, environment
 from bench.solvers import Solver
+from scot._network.launch import launch_command
 
 #: Seconds allowed for work off the clock, such as building a model.
 PREPARATION_SECONDS = 120.0
@@ -68,11 +69,13 @@ class SolverProcess:
     def __init__(self, solver: Solver, log: Path) -> None:
         self._solver, self._log = solver, log
         self._child: Child | None = None
+        self._ranks = 0
 
-    def solve(self, folder: Path, request: Request, repeats: int) -> dict[str, Any]:
+    def solve(self, folder: Path, request: Request, repeats: int, nodes: int) -> dict[str, Any]:
+        if self._solver.on_ranks and nodes != self._ranks:
+            self.close()
         if self._child is None:
-            command = [self._solver.python, "-m", "bench.worker", self._solver.adapter]
-            self._child = Child(command, request.threads, self._log)
+            self._child, self._ranks = self._start(request.threads, nodes), nodes
         self._child.send({"folder": str(folder), "request": vars(request), "repeats": repeats})
         reply: dict[str, Any] = {"running": False}
         try:
@@ -89,3 +92,10 @@ class SolverProcess:
         if self._child is not None:
             self._child.close()
             self._child = None
+
+    def _start(self, threads: int, nodes: int) -> Child:
+        solver = self._solver
+        if not solver.on_ranks:
+            return Child([solver.python, "-m", "bench.worker", solver.adapter], threads, self._log)
+        command = [*launch_command(nodes), solver.python, "-m", "bench.rank_worker", solver.adapter]
+        return Child(command, max(threads // nodes, 1), self._log)

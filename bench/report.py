@@ -135,7 +135,19 @@ def _totals(records: Sequence[Record], referee: Referee) -> list[str]:
         [name, *(_total([r for r in group if (r.solver, r.gap) == column], referee) for column in columns)]
         for name, group in (groups | {"all": list(records)}).items()
     ]
-    return [table(["", *(f"{name} at {gap:g}" for name, gap in columns)], rows)]
+    totals = table(["", *(f"{name} at {gap:g}" for name, gap in columns)], rows)
+    return [totals, _traffic(records, [(name, gap) for name, gap in columns if SOLVERS[name].on_ranks])]
+
+
+def _traffic(records: Sequence[Record], columns: Sequence[tuple[str, float]]) -> str:
+    """What rank 0 counted in a run, for the solvers on ranks."""
+    rows = []
+    for name, gap in columns:
+        runs = [r.details["counts"] for r in records if (r.solver, r.gap) == (name, gap) and r.details]
+        counts = [[run.get(count, 0) for run in runs] for count in ("rounds", "bytes", "fits", "trees")]
+        if runs:
+            rows.append([f"{name} at {gap:g}", *(f"{statistics.median(c):,.0f} ({max(c):,})" for c in counts)])
+    return table(["median (most) in a run", "rounds", "bytes", "fits", "MIP trees"], rows) if rows else ""
 
 
 def _total(records: Sequence[Record], referee: Referee) -> str:

@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 from bench import instances
 from bench.adapters import Request
 from bench.cases import Case
-from bench.instances import Instance
+from bench.instances import Instance, Regression
 from bench.machine import provenance
 from bench.process import SolverProcess
 from bench.records import ROUNDING, Record, Store
@@ -47,15 +47,16 @@ class Plan:
 
 def run(plan: Plan, store: Store) -> None:
     stored, referee = {record.key: record for record in store.records(plan.suite)}, store.referee()
-    deadline = time.monotonic() + plan.budget
+    deadline, logs = time.monotonic() + plan.budget, store.folder / "logs"
     with ExitStack() as stack:
         # Idle BLAS threads spin for a while, and would take a core from the solver that runs next.
         stack.enter_context(threadpool_limits(1))
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="scot-bench-")))
-        processes = {
-            name: stack.enter_context(closing(SolverProcess(SOLVERS[name], store.folder / "logs" / f"{name}.log")))
-            for name in plan.solvers
-        }
+        # Those on ranks share one set of them, since even ranks that wait take some of the cores.
+        workers = {name: "ranks" if SOLVERS[name].on_ranks else name for name in plan.solvers}
+        processes = {worker: SolverProcess(SOLVERS[name], logs / f"{worker}.log") for name, worker in workers.items()}
+        for process in processes.values():
+            stack.enter_context(closing(process))
         for case in plan.cases:
             jobs = [job for job in plan.jobs(case) if not plan.is_settled_by(stored.get((case.name, plan.seed, *job)))]
             if not jobs:
@@ -71,15 +72,16 @@ def run(plan: Plan, store: Store) -> None:
                 print(f"{case.name}: missing data: {error}")
                 continue
             instances.save(instance, folder)
+            nodes = len(instance.shards) if isinstance(instance, Regression) else 1
             for name, gap in jobs:
                 request = Request(gap, plan.time_limit, plan.threads, SOLVERS[name].settings)
-                reply = processes[name].solve(folder, request, plan.repeats)
+                reply = processes[workers[name]].solve(folder, request, plan.repeats, nodes)
                 record = _record(plan, case, name, gap, checked(instance, reply))
                 store.add(plan.suite, record)
                 referee.add(record)
                 seconds = "" if record.seconds is None else f"{record.seconds:.4f} s"
                 outcome = f"{referee.verdict(record)}  {referee.fault(record) or record.note}".rstrip()
-                print(f"{case.name:40} {name:13} {gap:<6g} {seconds:>10}  {outcome}", flush=True)
+                print(f"{case.name:40} {name:18} {gap:<6g} {seconds:>10}  {outcome}", flush=True)
 
 
 def checked(instance: Instance, reply: dict[str, Any]) -> dict[str, Any]:

@@ -20,6 +20,8 @@ class Solver:
     #: Whether it runs in the rivals' environment.
     apart: bool = False
     exact: bool = True
+    #: Whether each node of a problem gets an MPI rank of its own.
+    on_ranks: bool = False
 
     @property
     def is_rival(self) -> bool:
@@ -35,6 +37,17 @@ PAPER_METHODS = {
     for master in ("gurobi", "cplex", "highs", "cbc")
     for algorithm in ("dihoa", "dipoa")
 } | {"rhadmm-ipopt": Solver("scot", settings={"primal": "rhadmm", "local_solver": "ipopt"})}
+#: The paper's own system. HiGHS has no SOS-1, so it takes the big-M half of the hybrid formulation.
+PAPER_SYSTEM = {
+    f"ranks-{algorithm}-{master}": Solver(
+        "scot",
+        (LEAST_SQUARES, LOGISTIC),
+        {"algorithm": algorithm, "master": master, "formulation": formulation, "primal": "rhadmm", "share": "vectors"},
+        on_ranks=True,
+    )
+    for master, formulation in (("gurobi", "hybrid"), ("highs", "big-m"))
+    for algorithm in ("dihoa", "dipoa")
+}
 RIVALS = {
     "gurobi-big-m": Solver("gurobi", (LEAST_SQUARES, PORTFOLIO), {"formulation": "big-m"}),
     "gurobi-sos1": Solver("gurobi", (LEAST_SQUARES,), {"formulation": "sos1"}),
@@ -47,6 +60,7 @@ RIVALS = {
 SOLVERS = {
     "scot": Solver("scot"),
     **PAPER_METHODS,
+    **PAPER_SYSTEM,
     **RIVALS,
     "el0ps": Solver("el0ps", (LEAST_SQUARES, LOGISTIC), apart=True),
     "l0bnb": Solver("l0bnb", (LEAST_SQUARES,), apart=True),

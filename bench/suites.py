@@ -15,7 +15,7 @@ from bench.cases import (
     real_regression,
     sample,
 )
-from bench.solvers import LEAST_SQUARES, LOGISTIC, PAPER_METHODS, RIVALS
+from bench.solvers import LEAST_SQUARES, LOGISTIC, PAPER_METHODS, PAPER_SYSTEM, RIVALS
 
 PORTFOLIO_SIZES = (5, 10)
 
@@ -99,6 +99,15 @@ SUITES = {
     "quick": Suite("a few problems of each kind, for every rival", _quick, ("scot", *RIVALS), time_limit=3),
     "paper": Suite(
         "the paper's 280 runs, with default settings", _paper, ("scot",), 50, (1e-3, 1e-5), repeats=1, summarised=True
+    ),
+    "distributed": Suite(
+        "the paper's 280 runs on its own system: a MIP master, RH-ADMM, and MPI ranks that send only vectors",
+        _paper,
+        tuple(PAPER_SYSTEM),
+        50,
+        (1e-3, 1e-5),
+        repeats=1,
+        summarised=True,
     ),
     "masters": Suite(
         "a sample of the paper's runs, for DiHOA and DiPOA on each MIP solver, and RH-ADMM on Ipopt",

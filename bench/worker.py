@@ -35,7 +35,8 @@ class Worker:
 
     def run(self, job: dict[str, Any]) -> None:
         try:
-            self._send(self._solve(instances.load(Path(job["folder"])), Request(**job["request"]), job["repeats"]))
+            instance = instances.load(Path(job["folder"]), job.get("node"))
+            self._send(self._solve(instance, Request(**job["request"]), job["repeats"]))
         except ImportError as error:
             self._send({"status": "missing", "note": str(error)})
         except Exception as error:
@@ -58,8 +59,8 @@ class Worker:
 
     def _warm_up(self, adapter: ModuleType, kind: str, request: Request) -> None:
         """Solve a toy problem first, so that no solver is timed while it loads its libraries."""
-        if kind not in self._warm:
-            self._warm.add(kind)
+        if (use := f"{kind} {request.settings}") not in self._warm:
+            self._warm.add(use)
             # A solver that fails on the toy still gets its chance at the real problem.
             with suppress(Exception):
                 adapter.solve(_toy(kind), replace(request, time_limit=min(request.time_limit, 0.5)), self._clock([]))

@@ -56,6 +56,16 @@ def test_a_suite_runs_resumes_and_reports(tmp_path, capsys, monkeypatch):
     assert (tmp_path / "paper.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_the_papers_system_runs_on_ranks_and_agrees_with_the_default(tmp_path, capsys):
+    solvers = ["scot", "ranks-dihoa-gurobi", "ranks-dipoa-highs"]
+    options = ["--only", "s1-12*10pc", "--gap", "1e-5", "--results", str(tmp_path), "--solver", *solvers]
+    assert main(["distributed", *options]) == 0
+    alone, *on_ranks = Store(tmp_path).records("distributed")
+    assert [record.value for record in on_ranks] == pytest.approx([alone.value] * 2, rel=1e-5)
+    assert f"| {on_ranks[0].details['counts']['rounds']:,} (" in capsys.readouterr().out
+    assert all(record.details["counts"]["bytes"] > 0 for record in on_ranks)
+
+
 def test_the_regression_suite_runs():
     arguments = ["bench/regression", "--shrink", "50", "--benchmark-disable", "-q", "-p", "no:cacheprovider"]
     run = subprocess.run([sys.executable, "-m", "pytest", *arguments], cwd=CHECKOUT, capture_output=True, text=True)

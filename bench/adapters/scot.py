@@ -10,6 +10,8 @@ VERSION = scot.__version__
 
 def solve(instance: Instance, request: Request, clock: Clock) -> Answer:
     threads = None if request.threads == cores() else request.threads
+    if "comm" in request.settings:
+        request.settings["comm"].Barrier()  # Another rank may still be loading its rows.
     with clock:
         result = scot.solve(
             instance.problem(), rel_gap=request.gap, time_limit=request.time_limit, threads=threads, **request.settings

@@ -17,6 +17,10 @@ SOLVES = {
     "logistic-real-data": (cases.real_classification("wdbc", 3), {}),
     "portfolio": (cases.generated_portfolio(60, 5, 0), {}),
     "rhadmm": (cases.paper_like("logistic", 2, 1768, 25, 3, 0), {"primal": "rhadmm"}),
+    "paper-system": (
+        cases.paper_like("logistic", 2, 2861, 36, 8, 0),
+        {"master": "gurobi", "formulation": "hybrid", "primal": "rhadmm", "share": "vectors"},
+    ),
     "highs-master": (cases.paper_like("least_squares", 2, 1000, 20, 3, 0), {"master": "highs"}),
 }
 
