@@ -2,10 +2,12 @@
 
 import numpy as np
 import pytest
+from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint
 
 import scot
 from scot._model.problem import structure_of
+from scot._solve.checkpoint.identity import digest_of
 
 
 def structure(features, **keywords):
@@ -34,3 +36,18 @@ def test_feasibility_counts_the_variables_that_are_zero():
     assert built.is_feasible(np.array([1.0, 0, 1]))
     for x in ([0.0, 0, 1], [1, 0, 1.1], [2, -2, 0], [1, np.nan, 0]):
         assert not built.is_feasible(np.array(x))
+
+
+def test_sparse_constraints_stay_sparse_and_mean_the_same():
+    rows = sparse.random_array((5, 4), density=0.5, rng=0, format="coo")
+    term = scot.LeastSquares(np.eye(4), np.arange(4.0))
+    held, dense = (
+        structure_of(scot.Problem(term, 2, intercept=True, constraints=LinearConstraint(A, -1, 0.3)), 4)
+        for A in (rows, rows.toarray())
+    )
+    assert sparse.issparse(held.matrix) and (held.rows == dense.rows).all() and digest_of(held) == digest_of(dense)
+    points = np.random.default_rng(0).normal(size=(50, 5))
+    assert {(held.is_feasible(x), dense.is_feasible(x)) for x in points} == {(True, True), (False, False)}
+    rows.data[0] = np.nan
+    with pytest.raises(scot.InputError, match=f"NaN at index {rows.row[0]}, {rows.col[0]}"):
+        scot.Problem(term, constraints=LinearConstraint(rows, -1, 1))

@@ -13,7 +13,7 @@ from scot._model.norms import Norm, NormConstraint
 from scot._model.rules import Features, Rule, rule_rows
 from scot._model.structure import UNCOUNTED, Structure
 from scot._objectives.term import Term
-from scot._util.checks import check_early, check_memory, finite_array, real_array, real_number, whole_number
+from scot._util.checks import check_early, finite_array, finite_sparse, real_array, real_number, whole_number
 from scot._util.errors import InputError
 from scot._util.frames import as_pandas, is_pandas
 from scot._util.labels import by_label
@@ -143,7 +143,7 @@ def structure_of(
         ridge=padded(_each_feature(ridge, "ridge", features, labels), 0.0),
         lower=padded(lower, -np.inf),
         upper=padded(upper, np.inf),
-        rows=padded(rows, 0.0),
+        matrix=_with_zero_column(rows) if problem.intercept else rows,
         row_lower=row_lower,
         row_upper=row_upper,
         group_of=padded(group_of, np.intp(UNCOUNTED)),
@@ -227,7 +227,7 @@ def _bounds(bounds: Any, features: int, labels: Sequence[Hashable]) -> tuple[Any
     return lower, upper
 
 
-def _constraints(constraints: Any, features: int, labels: Sequence[Hashable]) -> tuple[Array, Array, Array, list[Norm]]:
+def _constraints(constraints: Any, features: int, labels: Sequence[Hashable]) -> tuple[Any, Array, Array, list[Norm]]:
     """The rows, their lower and upper limits, and the norm constraints that are not linear."""
     listed = constraints if isinstance(constraints, list | tuple) else [] if constraints is None else [constraints]
     blocks, norms = [(np.empty((0, features)), np.empty(0), np.empty(0))], []
@@ -241,27 +241,41 @@ def _constraints(constraints: Any, features: int, labels: Sequence[Hashable]) ->
             blocks.append(block)
         else:
             norms.append(norm)
-    rows, lower, upper = map(np.concatenate, zip(*blocks, strict=True))
-    return rows, lower, upper, norms
+    rows, lower, upper = zip(*blocks, strict=True)
+    return _stacked(rows), np.concatenate(lower), np.concatenate(upper), norms
 
 
-def _rows(constraint: Any, name: str, features: int, labels: Sequence[Hashable]) -> tuple[Array, Array, Array]:
+def _stacked(blocks: Sequence[Any]) -> Any:
+    if all(isinstance(block, np.ndarray) for block in blocks):
+        return np.ascontiguousarray(np.concatenate(blocks))
+    from scipy import sparse
+
+    return sparse.vstack([sparse.csr_array(block) for block in blocks], format="csr")
+
+
+def _with_zero_column(rows: Any) -> Any:
+    if isinstance(rows, np.ndarray):
+        return np.pad(rows, ((0, 0), (0, 1)))
+    return type(rows)((rows.data, rows.indices, rows.indptr), (rows.shape[0], rows.shape[1] + 1))
+
+
+def _rows(constraint: Any, name: str, features: int, labels: Sequence[Hashable]) -> tuple[Any, Array, Array]:
     if not all(hasattr(constraint, part) for part in ("A", "lb", "ub")):
         raise InputError(
             f"{name} must be a scipy.optimize.LinearConstraint or a scot.NormConstraint, "
             f"not {type(constraint).__name__}"
         )
-    if hasattr(constraint.A, "toarray"):
-        height = constraint.A.shape[0]
-        check_memory(4 * 8.0 * height * features, f"{name}, as {height:,} dense rows,", "use fewer constraints")
-    matrix = np.atleast_2d(finite_array(by_label(constraint.A, labels, name, axis=-1), name))
+    if hasattr(constraint.A, "tocsr"):
+        matrix = finite_sparse(constraint.A, name)
+    else:
+        matrix = np.atleast_2d(finite_array(by_label(constraint.A, labels, name, axis=-1), name))
     if matrix.ndim != 2 or matrix.shape[1] != features:
         raise InputError(f"{name} has shape {matrix.shape}, but there are {features} features")
-    lower, upper = _interval(constraint.lb, constraint.ub, len(matrix), name)
+    lower, upper = _interval(constraint.lb, constraint.ub, matrix.shape[0], name)
     if (lower > upper).any():
         raise InputError(f"row {np.argmax(lower > upper)} of {name} has a lower limit above its upper limit")
     binding = np.isfinite(lower) | np.isfinite(upper)
-    return matrix[binding], lower[binding], upper[binding]
+    return matrix if binding.all() else matrix[binding], lower[binding], upper[binding]
 
 
 def _groups(groups: Any, features: int, included: Indices) -> Indices:

@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from scot._model.norms import Norm
 from scot._model.rule_rows import RuleRows
+from scot._util.checks import check_memory
 from scot._util.types import Array, Indices, Support
 
 #: The group of a variable that is always allowed and never counted.
@@ -32,7 +34,8 @@ class Structure:
     ridge: Array
     lower: Array
     upper: Array
-    rows: Array
+    #: The rows as they were given: an array, or a CSR array if any of them was sparse.
+    matrix: Any
     row_lower: Array
     row_upper: Array
     group_of: Indices
@@ -54,6 +57,15 @@ class Structure:
     @property
     def has_intercept(self) -> bool:
         return self.size > self.features
+
+    @cached_property
+    def rows(self) -> Array:
+        """Dense. Linear programs use `matrix`, and so never pay for this."""
+        if isinstance(self.matrix, np.ndarray):
+            return self.matrix
+        height = len(self.row_lower)
+        check_memory(4 * 8.0 * height * self.size, f"a dense copy of {height:,} constraints", "use fewer of them")
+        return np.asarray(self.matrix.toarray())
 
     @cached_property
     def group_count(self) -> int:
@@ -81,7 +93,7 @@ class Structure:
 
     @cached_property
     def is_constrained(self) -> bool:
-        return bool(len(self.rows) or self.norms or np.isfinite(self.lower).any() or np.isfinite(self.upper).any())
+        return bool(len(self.row_lower) or self.norms or np.isfinite([self.lower, self.upper]).any())
 
     @cached_property
     def has_room_at_zero(self) -> bool:
@@ -133,10 +145,10 @@ class Structure:
         for norm in (whole.on(columns) for whole in self.norms):
             if not norm.violation(values) <= FEASIBILITY_TOLERANCE * norm.size_of_terms(values):
                 return False
-        if not len(self.rows):
+        if not len(self.row_lower):
             return True
-        rows = self.rows[:, columns]
-        activity, slack = rows @ values, FEASIBILITY_TOLERANCE * (np.abs(rows) @ np.abs(values))
+        rows = self.matrix[:, columns]
+        activity, slack = rows @ values, FEASIBILITY_TOLERANCE * (abs(rows) @ np.abs(values))
         return bool(((self.row_lower - slack <= activity) & (activity <= self.row_upper + slack)).all())
 
     @cached_property

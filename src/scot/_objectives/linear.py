@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from scot._objectives.node import Expansion, Node
+from scot._objectives.node import Node
+from scot._objectives.separable import SeparableNode
 from scot._objectives.term import Agreement, Survey, Term
 from scot._util.checks import check_early, finite_array, finite_vector, real_number
 from scot._util.errors import InputError
 from scot._util.frames import is_pandas
 from scot._util.labels import by_label, is_counting
-from scot._util.types import EPSILON, Array, Indices
 
 
 class Linear(Term):
@@ -47,30 +47,6 @@ class Linear(Term):
 
         def build(agreement: Agreement) -> Node:
             c = finite_vector(by_label(self.c, agreement.columns, "c"), "c", features)
-            return _LinearNode(np.append(c, 0.0) if agreement.intercept else c, constant)
+            return SeparableNode(np.zeros(features), c, constant, agreement.intercept)
 
         return Survey(features), build
-
-
-class _LinearNode(Node):
-    is_quadratic = True
-
-    def __init__(self, c: Array, constant: float) -> None:
-        self._c, self._constant = c, constant
-        self.least_value = -np.inf if c.any() else constant
-
-    def expand(self, columns: Indices, x: Array, order: int, negligible: float = 0.0) -> Expansion:
-        c, width = self._c[columns], len(columns) if order >= 2 else 0
-        return Expansion(float(c @ x) + self._constant, c if order >= 1 else np.empty(0), np.zeros((width, width)))
-
-    def hessian_product(self, columns: Indices, x: Array, vector: Array) -> Array:
-        return np.zeros(len(columns))
-
-    def hessian_diagonal(self, columns: Indices, x: Array) -> Array:
-        return np.zeros(len(columns))
-
-    def hessian_root(self, columns: Indices, x: Array) -> Array:
-        return np.zeros((len(columns),) * 2)
-
-    def rounding(self, columns: Indices, x: Array) -> float:
-        return 4 * EPSILON * (float(np.abs(x) @ np.abs(self._c[columns])) + abs(self._constant))

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from scot._objectives.pieces import Pieces
 from scot._util.stoppable import stoppable
 from scot._util.types import EPSILON, Array, Indices
 
@@ -21,7 +22,7 @@ class Expansion(NamedTuple):
 
 
 class Node(ABC):
-    """A smooth convex function of the variables, without the ridge.
+    """A convex function of the variables, without the ridge.
 
     Every method works on `columns`, a sorted subset of the variables; the others are zero. `x` and the results have
     one entry for each of `columns`.
@@ -40,6 +41,9 @@ class Node(ABC):
 
     #: Whether `residual_root_on` may be asked for.
     is_squares = False
+
+    #: Whether `pieces` may be asked for, and whether it has hinges. Only a linear program can minimise those.
+    has_pieces = has_kinks = False
 
     #: A value below this proves that every row is classified correctly.
     separation_value = -np.inf
@@ -91,6 +95,9 @@ class Node(ABC):
 
     def residual_root_on(self, columns: Indices) -> Array:
         """A matrix T with `value == ||T @ [*x, -1]||^2`."""
+        raise NotImplementedError
+
+    def pieces(self) -> Pieces:
         raise NotImplementedError
 
     def set_ellipsoid(self, columns: Indices, inverse_root: Array) -> float:

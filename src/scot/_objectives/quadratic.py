@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from scot._objectives.node import Expansion, Node
+from scot._objectives.separable import SeparableNode
 from scot._objectives.term import Agreement, Survey, Term
-from scot._util.checks import check_early, check_memory, finite_array, finite_vector, real_number
+from scot._util.checks import check_early, check_memory, finite_array, finite_sparse, finite_vector, real_number
 from scot._util.errors import InputError, warn
 from scot._util.frames import as_pandas, is_pandas, labels_of_columns, shape_of
 from scot._util.labels import by_label, is_counting
@@ -33,7 +34,7 @@ class Quadratic(Term):
 
     Parameters
     ----------
-    P : array or data frame of shape (n, n)
+    P : array, sparse matrix or data frame of shape (n, n)
         Positive semidefinite, to within the rounding of its float64 or float32 entries. Only its symmetric part
         matters, so pass both triangles. A frame's rows are matched to its columns by label.
     q : array or series of shape (n,), optional
@@ -44,7 +45,8 @@ class Quadratic(Term):
     def __init__(self, P: Any, q: Any = None, constant: float = 0.0) -> None:
         self.P, self.q, self.constant = P, q, constant
         with suppress(InputError):  # Refused below, or by the solve.
-            _warn_of_triangle(self._matrix())
+            if self._diagonal() is None:
+                _warn_of_triangle(self._matrix())
         check_early(self._prepare)
 
     def __repr__(self) -> str:
@@ -63,6 +65,14 @@ class Quadratic(Term):
         is_labelled = is_pandas(self.q) and not is_counting(self.q.index)
         return tuple(self.q.index.tolist()) if is_labelled and len(self.q) == self._feature_count() else ()
 
+    def _diagonal(self) -> Array | None:
+        """P's diagonal, if that is all of it and none of it is negative. Such a P is never factorised or made dense."""
+        self._feature_count()
+        is_sparse = hasattr(self.P, "tocsr")
+        P = finite_sparse(self.P, "P") if is_sparse else self._matrix()
+        diagonal, entries = np.array(P.diagonal()), P.nnz if is_sparse else np.count_nonzero(P != 0)
+        return diagonal if np.count_nonzero(diagonal > 0) == entries else None
+
     def _matrix(self) -> Array:
         features = self._feature_count()
         check_memory(4 * 8.0 * features**2, f"a dense P of {features:,} features", "use fewer features")
@@ -77,10 +87,15 @@ class Quadratic(Term):
         return np.zeros(features) if self.q is None else finite_vector(by_label(self.q, labels, "q"), "q", features)
 
     def _prepare(self) -> tuple[Survey, Callable[[Agreement], Node]]:
-        given = self._matrix()
-        P, features = (given + given.T) / 2, len(given)
+        features, diagonal = self._feature_count(), self._diagonal()
         self._linear((), features)
         constant = real_number(self.constant, "constant")
+        if diagonal is not None:
+            return Survey(features), lambda agreement: SeparableNode(
+                diagonal, self._linear(agreement.columns, features), constant, agreement.intercept
+            )
+        given = self._matrix()
+        P = (given + given.T) / 2
         if (lift := _checked_lift(P, given)) is not None:
             P.flat[:: features + 1] += lift
 

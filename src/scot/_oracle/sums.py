@@ -4,6 +4,7 @@ from dataclasses import dataclass, fields
 from typing import Any, NamedTuple, Self
 
 from scot._objectives.node import Expansion
+from scot._objectives.pieces import Pieces
 from scot._oracle.cluster import Cluster, Site
 from scot._util.types import Array
 
@@ -22,10 +23,15 @@ class Traits(NamedTuple):
     #: One for each node.
     least_values: tuple[float, ...]
     separation_value: float
+    has_pieces: bool
+    has_kinks: bool
 
 
 #: How the nodes' traits combine. The others hold if they hold on all nodes.
-_JOINS = {"rows": sum, "entries": sum, "total_weight": sum, "least_values": tuple, "separation_value": min}
+_JOINS = {
+    **dict.fromkeys(["rows", "entries", "total_weight"], sum),
+    **{"least_values": tuple, "separation_value": min, "has_kinks": any},
+}
 
 
 @dataclass
@@ -39,6 +45,7 @@ class Sums:
     at_zero: Expansion | None = None
     sketch: Expansion | None = None
     residual_root: Array | None = None
+    pieces: Pieces | None = None
 
     @classmethod
     def start(cls, cluster: Cluster) -> Self:
@@ -64,6 +71,7 @@ def _traits(site: Site) -> list[Any]:
         (
             *(node.is_quadratic, node.is_squares, node.has_rows, node.is_quadratic or node.has_rows),
             *(int(node.rows), int(node.entries), float(node.total_weight), node.least_value, node.separation_value),
+            *(node.has_pieces, node.has_kinks),
         )
         for node in site.nodes
     ]

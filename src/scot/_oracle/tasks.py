@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from scot._objectives.node import Expansion
+from scot._objectives.pieces import Pieces
 from scot._objectives.row_node import RowNode
 from scot._oracle.cluster import Site
 from scot._util.types import Array, Indices
@@ -48,6 +49,10 @@ def tangents(site: Site, x: Array) -> list[Array]:
 def refuse_underflow(site: Site, columns: Indices) -> None:
     for node in site.nodes:
         node.refuse_underflow(columns)
+
+
+def pieces(site: Site) -> list[Pieces]:
+    return [node.pieces() for node in site.nodes]
 
 
 def strong_convexities(site: Site) -> list[float]:

@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from scot._objectives.node import Expansion
+from scot._objectives.pieces import Pieces
 from scot._oracle import tasks
 from scot._oracle.cluster import Cluster
 from scot._oracle.sums import Sums
@@ -27,6 +28,7 @@ class VectorOracle:
         traits = self.sums.traits
         self.is_quadratic, self.is_squares = traits.is_quadratic, traits.is_squares
         self.has_minorants, self.separation_value = traits.has_minorants, traits.separation_value
+        self.has_pieces, self.has_kinks = traits.has_pieces, traits.has_kinks
         self.rows, self.total_weight = traits.rows, traits.total_weight
         #: For each node, a value that it never goes below.
         self.least_values: Array = np.array(traits.least_values)
@@ -47,6 +49,15 @@ class VectorOracle:
                 self.cluster.run(tasks.refuse_underflow, faint)
             self.sums.scale = np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
         return self.sums.scale
+
+    @property
+    def pieces(self) -> Pieces:
+        """If `has_pieces`, the whole objective."""
+        if self.sums.pieces is None:
+            ridge = Pieces(0.0, np.zeros(self.structure.size), self.structure.ridge)
+            gathered = [each for rank in self.cluster.gather(tasks.pieces) for each in rank]
+            self.sums.pieces = Pieces.sum_of([ridge, *gathered])
+        return self.sums.pieces
 
     def _diagonal_at_zero(self) -> Array:
         size = self.structure.size

@@ -107,7 +107,7 @@ def _restricted(structure: Structure, columns: Indices) -> Structure:
         ridge=structure.ridge[columns],
         lower=structure.lower[columns],
         upper=structure.upper[columns],
-        rows=structure.rows[:, columns],
+        matrix=structure.rows[:, columns],
         group_of=np.full(len(columns), UNCOUNTED),
         min_abs=None,
         rules=None,

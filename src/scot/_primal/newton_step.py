@@ -95,7 +95,7 @@ def _with_cuts(structure: Structure, columns: Indices, rows: Array, limits: Arra
     """In place of the norms, for points on `columns`."""
     return replace(
         structure,
-        rows=np.vstack([structure.rows, *(structure.expand(columns, row) for row in rows)]),
+        matrix=np.vstack([structure.rows, *(structure.expand(columns, row) for row in rows)]),
         row_lower=np.append(structure.row_lower, np.full(len(rows), -np.inf)),
         row_upper=np.append(structure.row_upper, limits),
         norms=(),

@@ -57,7 +57,7 @@ def widened(structure: Structure, agreement: Agreement) -> Structure:
     width = agreement.width
     names = ("ridge", "lower", "upper", "row_lower", "row_upper", "group_of")
     repeated: dict[str, Any] = {name: np.repeat(getattr(structure, name), width) for name in names}
-    return replace(structure, features=structure.features * width, rows=for_each(structure.rows, width), **repeated)
+    return replace(structure, features=structure.features * width, matrix=for_each(structure.rows, width), **repeated)
 
 
 def _kind(survey: Survey) -> str:

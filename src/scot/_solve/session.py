@@ -159,13 +159,14 @@ def _summary(structure: Structure, settings: Settings) -> dict[str, Any]:
     if settings.topology is not None:
         shared["topology"] = [sorted(map(int, edge)) for edge in settings.topology]
     ridge = structure.ridge[: structure.features]
-    rules = structure.rules
+    rules, entries = structure.rules, structure.matrix.nonzero()
+    values = structure.matrix[entries] if len(entries[0]) else np.empty(0)
     return shared | {
         "k": structure.k,
         "ridge": float(ridge[0]) if (ridge == ridge[0]).all() else digest(ridge),
         "intercept": structure.has_intercept,
         "bounds": digest(structure.lower, structure.upper),
-        "constraints": digest(structure.rows, structure.row_lower, structure.row_upper),
+        "constraints": digest(*entries, values, structure.row_lower, structure.row_upper),
         "norm constraints": digest(*(np.array(part) for norm in structure.norms for part in astuple(norm))),
         "groups or include": digest(structure.group_of),
         "l0": structure.l0,

@@ -69,6 +69,23 @@ def finite_array(value: Any, name: str) -> Array:
     return array
 
 
+def finite_sparse(value: Any, name: str) -> Any:
+    """A copy of a SciPy sparse matrix or vector, as a float64 CSR array that stores no zero and no place twice."""
+    from scipy import sparse
+
+    real_array(np.empty(0, value.dtype), name)
+    if value.ndim > 2:
+        raise InputError(f"{name} must be a matrix, not of shape {value.shape}")
+    matrix = sparse.csr_array(value.reshape(1, -1) if value.ndim == 1 else value, dtype=np.float64, copy=True)
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    for entry in np.flatnonzero(~np.isfinite(matrix.data)):
+        found = "NaN" if np.isnan(matrix.data[entry]) else "an infinity"
+        row = np.searchsorted(matrix.indptr, entry, "right") - 1
+        raise InputError(f"{name} holds {found} at index {row}, {matrix.indices[entry]}")
+    return matrix
+
+
 def _label_at(value: Any, place: int) -> str:
     labels = value.axes[-1].tolist() if is_pandas(value) else labels_of_columns(value)
     return f" ({labels[place]!r})" if labels and str(labels[place]) != str(place) else ""

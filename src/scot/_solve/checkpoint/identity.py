@@ -5,6 +5,7 @@ import heapq
 import json
 from collections.abc import Iterable
 from dataclasses import dataclass, fields, is_dataclass
+from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
@@ -41,6 +42,7 @@ def digests_of(session: Session) -> dict[str, str]:
     structure, request = session.site.structure, dict(session.request)
     request["ks"] = sorted(set(request["ks"]))
     described = {field.name: getattr(structure, field.name) for field in fields(structure) if field.name != "k"}
+    described = {"rows" if name == "matrix" else name: value for name, value in described.items()}
     plain = {name: _plain(value) for name, value in (request | described).items()}
     return {name: _digest(value) for name, value in plain.items() if value}
 
@@ -67,6 +69,13 @@ def _plain(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         numbers = np.add(value, 0.0, order="C").astype("<f8")  # Adding turns -0.0 into 0.0.
         return (value.any() and hashlib.sha256(numbers.data).hexdigest()) or None
+    if hasattr(value, "toarray"):
+        checksum = hashlib.sha256()  # As of the dense array, a row at a time.
+        for start, stop in pairwise(value.indptr):
+            checksum.update(
+                np.bincount(value.indices[start:stop], value.data[start:stop], value.shape[1]).astype("<f8")
+            )
+        return checksum.hexdigest() if value.nnz else None
     return value.item() if isinstance(value, np.generic) else value
 
 
