@@ -1,1 +1,1 @@
-modules += {'solvers': ['admm', 'newton_cg', 'perspective', 'projection', 'proximal', 'qp', 'shares']}
+modules += {'solvers': ['admm', 'elite', 'newton_cg', 'perspective', 'projection', 'proximal', 'qp', 'shares', 'stepwise', 'walk']}
