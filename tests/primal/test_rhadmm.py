@@ -3,6 +3,7 @@
 import sys
 from contextlib import contextmanager
 from dataclasses import replace
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -170,12 +171,52 @@ def test_a_warm_start_saves_iterations():
         assert primal.iterations - cold == 5 < cold
 
 
+def test_an_earlier_fit_starts_the_variables_that_the_start_leaves_at_zero():
+    with solver(reference.random_case(7, "logistic", p=120).problem(3)) as (primal, _):
+        primal.fit((0, 1, 2))
+        cold = primal.iterations
+        primal.fit((0, 1, 2))
+        assert primal.iterations - cold == 5 < cold
+
+
+@pytest.mark.parametrize("share", SHARES)
+@pytest.mark.parametrize("loss", reference.TERMS)
+def test_a_fit_ends_early_only_once_its_bound_passes_the_cutoff(loss, share):
+    case, iterations = reference.random_case(7, loss, p=120), []
+    best = reference.fit(case, [0, 1, 2])
+    for cutoff in best + abs(best) * np.array([-1e-3, 1e-3]):
+        with solver(case.problem(3), share=share, rel_gap=1e-3) as (primal, _):
+            fit = primal.fit((0, 1, 2), cutoff=cutoff)
+            assert min(cutoff, best - 1e-6 * abs(best)) <= fit.lower <= best + 1e-10 * abs(best)
+            iterations.append(primal.iterations)
+    assert iterations[0] < iterations[1]
+    assert fit.value == pytest.approx(best, rel=1e-12)
+
+
+def test_the_relaxation_is_only_as_exact_as_the_gap_asks():
+    case, everything, iterations = reference.random_case(7, "logistic", p=120), tuple(range(8)), []
+    best = reference.fit(case, list(everything))
+    for gap in (1e-2, 1e-8):
+        with solver(case.problem(3), share="vectors", rel_gap=gap) as (primal, _):
+            assert (1 - gap / 100) * best <= primal.relax(everything).lower <= (1 + 1e-12) * best
+            iterations.append(primal.iterations)
+    assert iterations[0] < iterations[1]
+
+
+def test_most_iterations_make_no_pass_over_the_rows():
+    case = reference.random_case(7, "logistic", p=600)
+    with solver(case.problem(2), share="vectors", topology=[[0, 1]], admm_relaxation=0.8) as (primal, site):
+        with patch.object(site.nodes[0], "expand", wraps=site.nodes[0].expand) as expand:
+            check_fit(case, primal.fit((0, 1, 2, 3)), site)
+        assert expand.call_count < 0.6 * primal.iterations
+
+
 def test_a_stop_discards_the_fit():
     with solver(reference.random_case(8).problem(3)) as (primal, site):
         site.should_stop = lambda: True
         with pytest.raises(Stopped):
             primal.fit((0, 1))
-        assert primal.iterations == 1
+        assert primal.iterations == 0
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -8,7 +8,7 @@ import numpy as np
 from scot._objectives.node import Expansion
 from scot._objectives.pieces import Pieces
 from scot._oracle import tasks
-from scot._oracle.cluster import Cluster
+from scot._oracle.cluster import Cluster, Site
 from scot._oracle.sums import Sums
 from scot._util.types import Array, Indices
 
@@ -95,6 +95,11 @@ class VectorOracle:
         columns = np.flatnonzero(x)
         return self.expand(columns, x[columns], 0).value
 
+    def values(self, columns: Indices, points: list[Array]) -> Array:
+        """The objective at each of a few points, in one request."""
+        summed = self.cluster.sum(len(points), _values, columns, points)
+        return summed + np.array([self.structure.ridge[columns] @ x**2 / 2 for x in points])
+
     def tangents(self, x: Array) -> tuple[Array, Array]:
         """Each node's value and gradient, without the ridge, at a point given in all variables."""
         packed = np.array([row for rank in self.cluster.gather(tasks.tangents, x) for row in rank])
@@ -113,3 +118,7 @@ class VectorOracle:
 
     def rounding(self, columns: Indices, x: Array) -> float:
         return float(self.cluster.sum(1, tasks.rounding, columns, x)[0])
+
+
+def _values(site: Site, columns: Indices, points: list[Array]) -> Array:
+    return np.concatenate([tasks.expand(site, columns, x, 0, 0.0) for x in points])

@@ -11,7 +11,7 @@ Node i keeps a copy x_i of the variables, hyperedge j a fused copy y_j, and each
 import time
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -27,7 +27,7 @@ from scot_native.solvers.admm import Updates
 #: Residuals need a sum over all ranks, so they are not measured in every iteration.
 _ITERATIONS_A_CHECK = 5
 #: If iterations take longer than this, the ranks ask after each one whether to stop.
-_SLOW_SECONDS = 0.02
+_SLOW_SECONDS = 0.1
 
 #: ρ changes when the residuals ask for at least this factor. It must settle in the end for ADMM to converge.
 _LEAST_RHO_FACTOR, _GREATEST_RHO_FACTOR = 2.0, 10.0
@@ -68,6 +68,8 @@ def reach_consensus(site: Site, columns: Indices, start: Array, tolerance: float
         run = _Run(site, site.memory[__name__], columns, start, resources)
         while run.iterations < most_iterations and not run.stopped and run.residual > tolerance:
             run.iterate_and_measure()
+        if run.residual <= tolerance:
+            run.keep_rho()
         mean = site.network.all_sum(lambda: run.local.sum(axis=0), len(columns)) / site.node_count
         return Consensus(mean if np.isfinite(mean).all() else start, run.iterations, run.stopped)
 
@@ -77,6 +79,8 @@ class _Links:
 
     def __init__(self, site: Site, plan: Plan) -> None:
         self.plan = plan
+        #: The penalty with which the last fit converged. The next support is likely to suit it too.
+        self.rho = plan.rho
         first, held = site.first_node, range(site.first_node, site.first_node + len(site.nodes))
         teams = plan.graph.teams(site.nodes_per_rank)
         mine = [(edge, team) for edge, team in zip(plan.graph.edges, teams, strict=True) if site.network.rank in team]
@@ -92,12 +96,12 @@ class _Run:
     """One rank's state on one support."""
 
     def __init__(self, site: Site, links: _Links, columns: Indices, start: Array, resources: ExitStack) -> None:
-        self._site, self._links, self._columns = site, links, columns
+        self._site, self._links, self._columns, self._resources = site, links, columns, resources
         plan, structure = links.plan, site.structure
         self._metric = plan.metric[columns]
         self._failure: BaseException | None = None
         self._rho_changes_left = _MOST_RHO_CHANGES if plan.adaptive else 0
-        self._is_slow = True
+        self._is_slow = plan.local_solver != "newton-cg"
         self.iterations, self.residual, self.stopped = 0, np.inf, False
 
         self.local = np.tile(start, (len(site.nodes), 1))
@@ -107,11 +111,10 @@ class _Run:
         duals, self._length = self._first_duals(start)
         self._updates = Updates(
             links.nodes, links.edges, links.edge_sizes,
-            self._metric, structure.lower[columns], structure.upper[columns], plan.rho, plan.relaxation,
+            self._metric, structure.lower[columns], structure.upper[columns], links.rho, plan.relaxation,
             self.local, np.tile(start, (len(links.teams), 1)), duals,
         )  # fmt: skip
         self._weigh()
-        self._solvers = site.network.all_do(partial(self._open_solvers, resources))
 
     def iterate_and_measure(self) -> None:
         """Do a few iterations, measure the relative residuals, and balance ρ."""
@@ -134,12 +137,14 @@ class _Run:
         if np.isfinite(self.residual):
             self._balance(primal / max(size, 1e-6 * scale), dual / max(force, 1e-6 * scale))
 
+    def keep_rho(self) -> None:
+        self._links.rho = self._updates.rho
+
     def _iterate(self) -> None:
         self._updates.pulls(self._pulls)
         try:
-            for solver, x, weights, pull in zip(self._solvers, self.local, self._weights, self._pulls, strict=True):
-                if self._failure is None:
-                    solver.minimise(x, weights, pull)
+            for node in range(len(self.local) if self._failure is None else 0):
+                self._solvers[node].minimise(self.local[node], self._weights[node], self._pulls[node])
         except BaseException as error:  # The neighbours are waiting for our sums, so it is raised after them.
             self._failure = error
         self._updates.propose(self._sums)
@@ -168,23 +173,27 @@ class _Run:
         site, links = self._site, self._links
         gradients = np.zeros_like(self.local)
 
-        def squared_length() -> Array:
+        def report() -> Array:
+            began = time.perf_counter()
             for gradient, node in zip(gradients, site.nodes, strict=True):
                 gradient[:] = node.expand(self._columns, start, 1).gradient + self._ridge * start
-            return np.array([np.sum(gradients**2 / self._metric)])
+            is_slow = (time.perf_counter() - began) * len(start) > 10 * _SLOW_SECONDS  # A Hessian comes next.
+            return np.array([np.sum(gradients**2 / self._metric), is_slow, site.should_stop()])
 
-        steepness = site.network.all_sum(squared_length, 1)[0] / site.node_count
+        steepness, slow, stopping = (site.network.all_sum(report, 3) / site.node_count).tolist()
+        self._is_slow, self.stopped = self._is_slow or slow > 0, stopping > 0
         shares = gradients[links.nodes] / links.degrees[links.nodes, None]
         np.add.at(self._sums, links.edges, shares)
         site.network.team_sums(links.teams, self._sums)
         means = self._sums / links.edge_sizes[:, None]
-        duals = (means[links.edges] - shares) / (links.plan.rho * self._metric)
+        duals = (means[links.edges] - shares) / (links.rho * self._metric)
         return duals, float(np.sqrt(steepness + self._metric @ start**2)) or 1.0
 
-    def _open_solvers(self, resources: ExitStack) -> list[LocalSolver]:
+    @cached_property
+    def _solvers(self) -> list[LocalSolver]:
         site, name = self._site, self._links.plan.local_solver
         problems = [
             LocalProblem(node, site.structure, self._columns, self._metric, self._length, site.should_stop)
             for node in site.nodes
         ]
-        return [resources.enter_context(closing(open_local_solver(name, problem))) for problem in problems]
+        return [self._resources.enter_context(closing(open_local_solver(name, problem))) for problem in problems]

@@ -59,3 +59,7 @@ class Primal(ABC):
         A solver may end as soon as its bound reaches `cutoff`.
         Raises `Stopped` if the site says to stop before there is anything to return.
         """
+
+    def relax(self, everything: Support, start: Array | None = None) -> Fit:
+        """Fit all the groups. That serves as a bound and a guide, so it need be no more exact than the gap asks."""
+        return self.fit(everything, start)

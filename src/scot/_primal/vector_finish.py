@@ -37,16 +37,17 @@ class VectorFinish(Primal):
 
     def fit(self, support: Support, start: Array | None = None, cutoff: float = np.inf) -> Fit:
         columns = self._structure.columns(support)
-        if start is not None and len(columns) and (fit := self._certify(support, columns, start[columns])):
+        if start is not None and len(columns) and (fit := self.certify(support, start)):
             return fit
         self.assemblies += len(columns) > 0
         return fit_from_products(self._oracle, support, start)
 
-    def _certify(self, support: Support, columns: Indices, x: Array) -> Fit | None:
-        oracle, structure = self._oracle, self._structure
-        x = np.clip(x, structure.lower[columns], structure.upper[columns])
+    def certify(self, support: Support, start: Array, cutoff: float | None = None) -> Fit | None:
+        """The fit at `start`, if its bound is close to its value. Given a `cutoff`, only if its bound reaches that."""
+        oracle, structure, columns = self._oracle, self._structure, self._structure.columns(support)
+        x = np.clip(start, structure.lower, structure.upper)[columns]
         value, gradient, _ = oracle.expand(columns, x, 1)
-        if not (np.isfinite(value) and np.isfinite(gradient).all()):
+        if not (np.isfinite(value) and np.isfinite(gradient).all()) or (cutoff is not None and value < cutoff):
             return None
         steps = oracle.cluster.gather(_bound_from_own_terms, columns, x, value, gradient)
         target, lower, multipliers, _, duals = max(steps, key=lambda step: step.bound)
@@ -57,7 +58,8 @@ class VectorFinish(Primal):
         point = structure.expand(columns, target if structure.is_constrained else x)
         if structure.is_constrained:
             value = oracle.value(point) if structure.is_feasible(point) else np.inf
-        if value - lower <= max(self._accuracy * gap_scale(lower, oracle.least_value), _FINEST_ACCURACY * abs(lower)):
+        allowed = max(self._accuracy * gap_scale(lower, oracle.least_value), _FINEST_ACCURACY * abs(lower))
+        if value - lower <= allowed if cutoff is None else cutoff <= lower and value < np.inf:
             return Fit(support, point, value, min(lower, value), multipliers=multipliers, duals=duals)
         return None
 

@@ -70,6 +70,9 @@ class AsReturned(Primal):
         rounding = fit.rounding if is_spoiled else max(fit.rounding, resolution)
         return replace(fit, x=x, value=value, lower=min(fit.lower, value), rounding=rounding, cause=cause)
 
+    def relax(self, everything: Support, start: Array | None = None) -> Fit:
+        return self._primal.relax(everything, start)
+
     @cached_property
     def _value_without_features(self) -> float:
         oracle, width = self._oracle, self._agreement.width

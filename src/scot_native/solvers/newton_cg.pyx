@@ -1,12 +1,13 @@
-"""Truncated Newton-CG for a smooth convex function plus a diagonal quadratic."""
+"""Newton-CG for a run of problems that share a smooth convex function, and differ in a diagonal quadratic.
+
+It keeps a quadratic model of the function from one problem to the next. Evaluating the function is a pass over the
+data, so that is done only when the model's error could be a noticeable share of the step.
+"""
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport fabs, isfinite
-from libc.string cimport memcpy, memset
-from posix.time cimport CLOCK_MONOTONIC, clock_gettime, timespec
+from libc.math cimport isfinite, sqrt
 
-from scot_native.basics.arena cimport Arena
-from scot_native.losses.shard cimport Shard, Workspace
+from scot_native.basics.clock cimport now
 from scot_native.simd.kernels cimport Kernels, best_kernels
 
 import numpy as np
@@ -16,225 +17,180 @@ cdef const Kernels *simd = best_kernels()
 cdef enum:
     MOST_STEPS = 50
     MOST_HALVINGS = 60
+    # A Hessian costs about one pass over the data for this many variables.
+    WIDTH_A_PASS = 24
 
 cdef double ARMIJO = 1e-4
 cdef double SECONDS_BETWEEN_POLLS = 0.02
-
-
-cdef class Function:
-    """A function of `width` variables, at least one. Both methods add to their outputs."""
-
-    cdef int width
-
-    cdef int add_tangent(self, const double *x, double *value, double *gradient) except -1 nogil:
-        with gil:
-            raise NotImplementedError
-
-    cdef int add_product(self, const double *x, const double *vector, double *out) except -1 nogil:
-        with gil:
-            raise NotImplementedError
-
-
-cdef class DenseQuadratic(Function):
-    """`x @ hessian @ x / 2 + slope @ x`."""
-
-    cdef const double[:, ::1] hessian
-    cdef const double[::1] slope
-
-    def __init__(self, const double[:, ::1] hessian, const double[::1] slope):
-        self.width, self.hessian, self.slope = slope.shape[0], hessian, slope
-
-    cdef int add_tangent(self, const double *x, double *value, double *gradient) except -1 nogil:
-        cdef int j
-        cdef double product
-        for j in range(self.width):
-            product = simd.dot(self.width, &self.hessian[j, 0], x)
-            value[0] += x[j] * (product / 2 + self.slope[j])
-            gradient[j] += product + self.slope[j]
-        return 0
-
-    cdef int add_product(self, const double *x, const double *vector, double *out) except -1 nogil:
-        cdef int j
-        for j in range(self.width):
-            out[j] += simd.dot(self.width, &self.hessian[j, 0], vector)
-        return 0
-
-
-cdef class RowLoss(Function):
-    """A shard's loss on some of its columns."""
-
-    cdef Shard shard
-    cdef Workspace work
-    cdef const Py_ssize_t[::1] columns
-
-    def __init__(self, Shard shard, const Py_ssize_t[::1] columns):
-        self.width, self.shard, self.columns = columns.shape[0], shard, columns
-        self.work = Workspace(shard.design.features)
-
-    cdef int add_tangent(self, const double *x, double *value, double *gradient) except -1 nogil:
-        return self.shard.add_expansion(
-            self.work, &self.columns[0], self.width, x, 0, 0, self.shard.design.rows, value, gradient, NULL
-        )
-
-    cdef int add_product(self, const double *x, const double *vector, double *out) except -1 nogil:
-        return self.shard.add_hessian_product(
-            self.work, &self.columns[0], self.width, x, vector, 0, self.shard.design.rows, out
-        )
-
-
-cdef class Called(Function):
-    """A function given in Python: `tangent(x)` returns the value and the gradient, `product(x, v)` a vector."""
-
-    cdef object tangent, product
-
-    def __init__(self, int width, tangent, product):
-        self.width, self.tangent, self.product = width, tangent, product
-
-    cdef int add_tangent(self, const double *x, double *value, double *gradient) except -1 nogil:
-        with gil:
-            found, slope = self.tangent(self._view(x).copy())
-            value[0] += found
-            self._view(gradient)[:] += slope
-        return 0
-
-    cdef int add_product(self, const double *x, const double *vector, double *out) except -1 nogil:
-        with gil:
-            self._view(out)[:] += self.product(self._view(x).copy(), self._view(vector).copy())
-        return 0
-
-    cdef object _view(self, const double *vector):
-        return np.asarray(<double[:self.width]> <double *> vector)
+# Conjugate gradients shrink the model's gradient by this factor.
+cdef double REDUCTION = 1e-3
+# The answer may be off by this share of its distance from the last answer.
+cdef double INEXACTNESS = 0.1
+# A model's relative error is never taken to be below the first. Above the last, its Hessian is renewed at once.
+# Above the second, it is renewed when the passes made with it have cost as much as a new one.
+cdef double LEAST_ERROR = 0.01, FAIR_ERROR = 0.02, STALE_ERROR = 0.25
 
 
 cdef class Minimiser:
     """Minimises `function(x) + weights @ x**2 / 2 - pull @ x`, for positive weights.
 
-    `diagonal` estimates the diagonal of the function's Hessian. `should_stop` is asked many times a second.
+    `tangent(x)` returns the function's value and gradient. `curvature(x)` returns its Hessian, as a matrix or as a
+    function that multiplies a vector, and `diagonal` estimates that Hessian's diagonal. `should_stop` is asked many
+    times a second.
     """
 
-    cdef Function function
-    cdef const double[::1] diagonal
-    cdef object should_stop
+    cdef object tangent, curvature, should_stop, multiply
+    cdef const double[:, ::1] hessian
+    cdef const double[::1] diagonal, weights, pull
+    cdef bint has_model
+    cdef int width, passes
     cdef double next_poll
-    cdef int width
-    cdef Arena arena
-    cdef const double *weights
-    cdef const double *pull
-    cdef double *gradient
-    cdef double *step
-    cdef double *residual
-    cdef double *direction
-    cdef double *product
-    cdef double *trial
+    # The model touches the function at `anchor`. Its minimiser is off by about `error` times its distance from there.
+    cdef double[::1] anchor, anchor_gradient
+    cdef double anchor_value, error
+    # The model's gradient at the last answer.
+    cdef double[::1] slope
+    cdef double[::1] previous, residual, direction, product
 
-    def __init__(self, Function function, const double[::1] diagonal, should_stop):
-        self.function, self.diagonal, self.should_stop = function, diagonal, should_stop
-        self.width = function.width
-        self.arena = Arena()
-        self.gradient = self.arena.doubles(self.width)
-        self.step = self.arena.doubles(self.width)
-        self.residual = self.arena.doubles(self.width)
-        self.direction = self.arena.doubles(self.width)
-        self.product = self.arena.doubles(self.width)
-        self.trial = self.arena.doubles(self.width)
+    def __init__(self, tangent, curvature, const double[::1] diagonal, bint is_quadratic, should_stop):
+        self.tangent, self.curvature, self.should_stop = tangent, curvature, should_stop
+        self.diagonal, self.width = diagonal, diagonal.shape[0]
+        self.anchor, self.anchor_gradient, self.slope = np.zeros((3, self.width))
+        self.previous, self.residual, self.direction, self.product = np.zeros((4, self.width))
+        self.error = 0 if is_quadratic else STALE_ERROR
 
-    def minimise(self, double[::1] x, const double[::1] weights, const double[::1] pull, double reduction):
-        """Move `x` until the gradient has shrunk by the factor `reduction`, or rounding stops it."""
-        self.weights, self.pull = &weights[0], &pull[0]
-        with nogil:
-            self._minimise(&x[0], reduction)
-
-    cdef int _minimise(self, double *x, double reduction) except -1 nogil:
-        cdef double value = self._evaluate(x)
-        cdef double remaining = self._squared_norm(self.gradient)
-        cdef double enough = reduction * reduction * remaining
+    def minimise(self, double[::1] x, const double[::1] weights, const double[::1] pull):
+        """Move `x`, which must be the last answer if there was one."""
+        cdef double drift, stride = 0
         cdef int _
+        self.weights, self.pull = weights, pull
+        if not self.has_model:
+            self._anchor_at(x, *self.tangent(np.array(x)))
+            self._renew_hessian()
+        self.previous[:] = x
         for _ in range(MOST_STEPS):
+            with nogil:
+                self._minimise_model(&x[0])
+            drift = self._distance(&x[0], &self.anchor[0])
+            if stride > 0:
+                self.error = max(drift / stride, LEAST_ERROR)
+            if self.error * drift <= INEXACTNESS * self._distance(&x[0], &self.previous[0]):
+                break
+            if not drift > 1e3 * DBL_EPSILON * sqrt(self._size()) or self._stopping():
+                break
+            stride = drift * self._advance(x)
+            if stride == 0:
+                break
+            self.passes += 1
+            if stride < drift or self.error > (FAIR_ERROR if self.passes * WIDTH_A_PASS > self.width else STALE_ERROR):
+                self._renew_hessian()
+
+    cdef int _minimise_model(self, double *x) except -1 nogil:
+        """Preconditioned conjugate gradients from `x`, which keep `slope` up to date."""
+        cdef int j, _, width = self.width
+        cdef double bend, length, last, remaining, enough
+        for j in range(width):
+            self.residual[j] = self.pull[j] - self.weights[j] * x[j] - self.slope[j]
+            self.direction[j] = self.residual[j] / (self.diagonal[j] + self.weights[j])
+        remaining = self._squared_residual()
+        enough = REDUCTION * REDUCTION * remaining
+        for _ in range(2 * width + 10):
             if not remaining > enough or self._stopping():
                 break
-            self._find_step(x, enough / 4)
-            if not self._advance(x, &value, remaining):
-                break
-            remaining = self._squared_norm(self.gradient)
-        return 0
-
-    cdef int _find_step(self, const double *x, double enough) except -1 nogil:
-        """Conjugate gradients on the Newton equations, until the residual's squared norm is `enough`."""
-        cdef int j, _, width = self.width
-        cdef double curvature, length, previous, remaining = self._squared_norm(self.gradient)
-        for j in range(width):
-            self.step[j] = 0
-            self.residual[j] = -self.gradient[j]
-            self.direction[j] = self.residual[j] / (self.diagonal[j] + self.weights[j])
-        for _ in range(2 * width + 10):
+            self._multiply()
+            bend = 0
             for j in range(width):
-                self.product[j] = self.weights[j] * self.direction[j]
-            self.function.add_product(x, self.direction, self.product)
-            curvature = simd.dot(width, self.direction, self.product)
-            if not (curvature > 0 and isfinite(curvature)):
+                bend += self.direction[j] * (self.product[j] + self.weights[j] * self.direction[j])
+            if not (bend > 0 and isfinite(bend)):
                 break
-            length = remaining / curvature
+            length = remaining / bend
             for j in range(width):
-                self.step[j] += length * self.direction[j]
-                self.residual[j] -= length * self.product[j]
-            previous, remaining = remaining, self._squared_norm(self.residual)
-            if remaining <= enough or self._stopping():
-                break
+                x[j] += length * self.direction[j]
+                self.slope[j] += length * self.product[j]
+                self.residual[j] -= length * (self.product[j] + self.weights[j] * self.direction[j])
+            last, remaining = remaining, self._squared_residual()
             for j in range(width):
-                self.direction[j] *= remaining / previous
+                self.direction[j] *= remaining / last
                 self.direction[j] += self.residual[j] / (self.diagonal[j] + self.weights[j])
         return 0
 
-    cdef bint _advance(self, double *x, double *value, double remaining) except -1 nogil:
-        """Take as much of the step as lowers the function, and say whether any did."""
+    cdef int _multiply(self) except -1 nogil:
+        """Put the model's Hessian times `direction` in `product`."""
+        cdef int j
+        if self.multiply is not None:
+            with gil:
+                np.asarray(self.product)[:] = self.multiply(np.array(self.direction))
+            return 0
+        for j in range(self.width):
+            self.product[j] = simd.dot(self.width, &self.hessian[j, 0], &self.direction[0])
+        return 0
+
+    cdef double _advance(self, double[::1] x) except -1:
+        """Move the anchor as far towards `x` as lowers the objective, and `x` back to it. Return that share."""
         cdef int j, _
-        cdef double found, length = 1, slope = simd.dot(self.width, self.gradient, self.step)
-        cdef double rounding = 1e3 * DBL_EPSILON * fabs(value[0])
-        cdef bint is_better
+        cdef double found, length = 1, linear = 0, square = 0, fall = 0
+        cdef double[::1] step = np.subtract(x, self.anchor)
+        for j in range(self.width):
+            linear += (self.weights[j] * self.anchor[j] - self.pull[j]) * step[j]
+            square += self.weights[j] * step[j] * step[j] / 2
+            fall -= self.anchor_gradient[j] * step[j]
+        fall -= linear
         for _ in range(MOST_HALVINGS):
             for j in range(self.width):
-                self.trial[j] = x[j] + length * self.step[j]
-            found = self._evaluate(self.trial)
-            if -slope * length <= rounding:
-                # The values can no longer tell the two points apart, but the gradients can.
-                is_better = isfinite(found) and self._squared_norm(self.gradient) < remaining / 2
-                if not is_better:
-                    return False
-            else:
-                is_better = found <= value[0] + ARMIJO * length * slope
-            if is_better:
-                value[0] = found
-                memcpy(x, self.trial, self.width * sizeof(double))
-                return True
+                x[j] = self.anchor[j] + length * step[j]
+            found, gradient = self.tangent(np.array(x))
+            # The allowance lets short steps through, whose values rounding cannot tell apart.
+            if found - self.anchor_value + length * (linear + length * square) <= (
+                1e3 * DBL_EPSILON * self._size() - ARMIJO * length * fall
+            ):
+                self._anchor_at(x, found, gradient)
+                return length
             length /= 2
-        return False
+        x[:], self.slope[:] = self.anchor, self.anchor_gradient
+        return 0
 
-    cdef double _evaluate(self, const double *x) except? -1 nogil:
-        """The value at `x`. The gradient is left in `self.gradient`."""
+    def _anchor_at(self, const double[::1] x, double value, gradient):
+        cdef const double[::1] copied = np.ascontiguousarray(gradient)
+        self.anchor[:], self.anchor_value = x, value
+        self.anchor_gradient[:] = copied
+        self.slope[:] = copied
+
+    cdef int _renew_hessian(self) except -1:
+        found = self.curvature(np.array(self.anchor))
+        if callable(found):
+            self.multiply = found
+        else:
+            self.hessian = np.ascontiguousarray(found)
+        self.has_model, self.passes = True, 0
+        return 0
+
+    cdef double _size(self) noexcept:
+        """The size of the terms in the function's value at the anchor."""
         cdef int j
-        cdef double value = 0
-        memset(self.gradient, 0, self.width * sizeof(double))
-        self.function.add_tangent(x, &value, self.gradient)
+        cdef double total = abs(self.anchor_value)
         for j in range(self.width):
-            value += x[j] * (self.weights[j] * x[j] / 2 - self.pull[j])
-            self.gradient[j] += self.weights[j] * x[j] - self.pull[j]
-        return value
+            total += self.diagonal[j] * self.anchor[j] * self.anchor[j]
+        return total
 
-    cdef double _squared_norm(self, const double *gradient) noexcept nogil:
+    cdef double _distance(self, const double *first, const double *second) noexcept:
         cdef int j
         cdef double total = 0
         for j in range(self.width):
-            total += gradient[j] * gradient[j] / (self.diagonal[j] + self.weights[j])
+            total += self.diagonal[j] * (first[j] - second[j]) * (first[j] - second[j])
+        return sqrt(total)
+
+    cdef double _squared_residual(self) noexcept nogil:
+        cdef int j
+        cdef double total = 0
+        for j in range(self.width):
+            total += self.residual[j] * self.residual[j] / (self.diagonal[j] + self.weights[j])
         return total
 
     cdef bint _stopping(self) except -1 nogil:
-        cdef timespec clock
-        clock_gettime(CLOCK_MONOTONIC, &clock)
-        cdef double now = clock.tv_sec + 1e-9 * clock.tv_nsec
-        if now < self.next_poll:
+        if now() < self.next_poll:
             return False
         with gil:
             if self.should_stop():
                 return True
-        self.next_poll = now + SECONDS_BETWEEN_POLLS
+        self.next_poll = now() + SECONDS_BETWEEN_POLLS
         return False

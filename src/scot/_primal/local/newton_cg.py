@@ -1,35 +1,34 @@
 """The local solver for problems without linear constraints."""
 
-import numpy as np
+from collections.abc import Callable
+from functools import partial
 
-from scot._objectives.row_node import RowNode
 from scot._primal.local.solver import LocalProblem, LocalSolver
 from scot._util.types import Array
-from scot_native.solvers.newton_cg import Called, DenseQuadratic, Function, Minimiser, RowLoss
+from scot_native.solvers.newton_cg import Minimiser
 
-#: Each solve starts from the last one's answer, so its error shrinks along with ADMM's own steps.
-_GRADIENT_REDUCTION = 1e-3
-
-_WIDEST_MATRIX = 2000
-#: Beyond this many numbers in a pass, the node's own methods win: they use threads, and can stop within a pass.
-_LARGEST_DIRECT_PASS = 1e6
+#: A node keeps its Hessian as a matrix up to the first width, and up to the second if it has as many rows.
+_NARROW_MATRIX, _WIDEST_MATRIX = 100, 2000
 
 
 class NewtonCg(LocalSolver):
     def __init__(self, problem: LocalProblem) -> None:
-        self._minimiser = Minimiser(_function(problem), problem.metric, problem.should_stop)
+        node, columns = problem.node, problem.columns
+        self._minimiser = Minimiser(
+            lambda x: node.expand(columns, x, 1)[:2],
+            partial(_curvature, problem),
+            problem.metric,
+            node.is_quadratic,
+            problem.should_stop,
+        )
 
     def minimise(self, x: Array, weights: Array, pull: Array) -> None:
-        self._minimiser.minimise(x, weights, pull, _GRADIENT_REDUCTION)
+        self._minimiser.minimise(x, weights, pull)
 
 
-def _function(problem: LocalProblem) -> Function:
+def _curvature(problem: LocalProblem, x: Array) -> Array | Callable[[Array], Array]:
     node, columns = problem.node, problem.columns
     width = len(columns)
-    rows = node.design.rows if isinstance(node, RowNode) else np.inf
-    if node.is_quadratic and width <= min(rows, _WIDEST_MATRIX):
-        _, slope, hessian = node.expand(columns, np.zeros(width), 2)
-        return DenseQuadratic(np.ascontiguousarray(hessian), np.ascontiguousarray(slope))
-    if isinstance(node, RowNode) and rows * width <= _LARGEST_DIRECT_PASS:
-        return RowLoss(node.shard, columns)
-    return Called(width, lambda x: node.expand(columns, x, 1)[:2], lambda x, v: node.hessian_product(columns, x, v))
+    if (width <= max(node.rows, _NARROW_MATRIX) if node.has_rows else node.is_quadratic) and width <= _WIDEST_MATRIX:
+        return node.expand(columns, x, 2).hessian
+    return partial(node.hessian_product, columns, x)
