@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from scot._model.limits import Limits
 from scot._model.norms import Norm
 from scot._primal.face import RANK_TOLERANCE
 from scot._util.stoppable import stoppable, svd
@@ -31,24 +32,6 @@ _NEAR_THE_TIP = 1e-3
 _TRACE = 1e-18
 #: Below this share of its terms, the norm is only rounding.
 _AT_THE_TIP = 1e-10
-
-
-class Limits(NamedTuple):
-    lower: Array
-    upper: Array
-    rows: Array
-    row_lower: Array
-    row_upper: Array
-
-    def with_rows(self, rows: Array, lower: Array | float, upper: Array) -> Limits:
-        lower = np.append(self.row_lower, np.broadcast_to(lower, upper.shape))
-        return Limits(
-            self.lower,
-            self.upper,
-            np.ascontiguousarray(np.vstack([self.rows, rows])),
-            lower,
-            np.append(self.row_upper, upper),
-        )
 
 
 class ConeQp(NamedTuple):

@@ -1,1 +1,1 @@
-modules += {'solvers': ['admm', 'elite', 'newton_cg', 'perspective', 'projection', 'proximal', 'qp', 'shares', 'stepwise', 'walk']}
+modules += {'solvers': ['admm', 'moments', 'elite', 'newton_cg', 'perspective', 'projection', 'proximal', 'qp', 'shares', 'stepwise', 'walk']}
