@@ -113,7 +113,10 @@ class SemidefiniteRelaxation:
         duals = (self._nearest_entries(trial) - trial)[1:, 1:].astype(np.float64)
         if not np.isfinite(duals).all():
             return None
-        scales, places = np.append(self._scales[1:], 1 / self._lengths), np.append(variables, size + np.arange(len(self._sides)))
+        scales, places = (
+            np.append(self._scales[1:], 1 / self._lengths),
+            np.append(variables, size + np.arange(len(self._sides))),
+        )
         duals = np.maximum(duals + duals.T, 0.0) * np.outer(scales, scales) * (self._penalty / 2)
         pairs, diagonal = np.zeros((size + len(self._sides),) * 2), duals.diagonal()[:count].copy()
         pairs[places[:, None], places] = duals
@@ -175,7 +178,9 @@ class SemidefiniteRelaxation:
             vectors = np.zeros((order, 2 * _SPARE_VECTORS), dtype=np.float32)
             vectors[np.argsort(-matrix.diagonal())[: 2 * _SPARE_VECTORS], np.arange(2 * _SPARE_VECTORS)] = 1
         if vectors is None or order < _TRACKED_FROM or 2.5 * vectors.shape[1] + normals.shape[1] > order:
-            values, vectors = eigh(_on_complement(matrix, normals) - normals @ normals.T, driver="evd", check_finite=False)
+            values, vectors = eigh(
+                _on_complement(matrix, normals) - normals @ normals.T, driver="evd", check_finite=False
+            )
         else:
             # One step of a block eigensolver is enough, as the matrix changes little.
             block = np.hstack([normals, vectors, matrix @ vectors])

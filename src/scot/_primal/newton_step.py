@@ -7,11 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from scot._model.limits import Limits
 from scot._model.structure import Structure
 from scot._objectives.node import Expansion
 from scot._oracle.oracle import Oracle
 from scot._primal.active_set import walk
-from scot._primal.cones import ConeQp, Limits, cuts_of, falling_ray, minimise
+from scot._primal.cones import ConeQp, cuts_of, falling_ray, minimise
 from scot._primal.face import CANCELLED, RANK_TOLERANCE, StepProblem, certified_bound
 from scot._primal.units import units
 from scot._util.definite import factor_below
