@@ -1,7 +1,7 @@
 """A quadratic lower model from products of constraints, with a large diagonal for the perspective.
 
 Write h = [1, *x] and the quadratic as h'Mh / 2. At a feasible x, let y >= 0 hold the sizes of the variables that have a
-sign, and the slacks of some inequalities; let Eh = 0 be the equalities, and [l, u] a box. Then for N >= 0, c >= 0 and any U,
+sign, and the slacks of some inequalities. Let Eh = 0 be the equalities, and [l, u] a box. For N >= 0, c >= 0 and any U,
 
     h'Mh  >=  h'Mh - y'Ny - sum(c (x - l) (u - x)) + 2 (Eh)'(Uh).
 

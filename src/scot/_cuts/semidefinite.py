@@ -1,9 +1,9 @@
 """Find the products of constraints that make the perspective bound highest. Nothing here is trusted.
 
-They are the multipliers of a semidefinite relaxation. With h = [1, *x, *slacks], it minimises <M, Y> over the Y that stand
-for hh': positive semidefinite, orthogonal to the equalities, not negative where both factors have a sign, and with
-sum(Y[0, j]^2 / Y[j, j]) within the budget. Douglas-Rachford splitting projects in turn on the first two conditions and on
-the others. It runs in single precision and need not converge, since what is left over is repaired.
+They are the multipliers of a semidefinite relaxation. With h = [1, *x, *slacks], it minimises <M, Y> over the Y that
+stand for hh': positive semidefinite, orthogonal to the equalities, not negative where both factors have a sign, and
+with sum(Y[0, j]^2 / Y[j, j]) within the budget. Douglas-Rachford splitting projects in turn on the first two conditions
+and on the others. It runs in single precision and need not converge, since what is left over is repaired.
 """
 
 from typing import NamedTuple

@@ -26,7 +26,7 @@ class Limits(NamedTuple):
         )
 
     def sides(self) -> Array:
-        """For each row's lower limit, and then each upper one, the s with `s @ [1, *x] >= 0`. No limit gives s[0] = inf."""
+        """The s with `s @ [1, *x] >= 0`, for each row's lower limit and then each upper one. s[0] may be infinite."""
         return np.column_stack([np.append(-self.row_lower, self.row_upper), np.vstack([self.rows, -self.rows])])
 
     def box(self) -> tuple[Array, Array]:
