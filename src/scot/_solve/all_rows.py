@@ -35,9 +35,11 @@ def copy_all_rows(site: Site) -> Site:
     check_memory(_COPIES * 8 * entries * network.neighbours, "a copy of all rows on every rank", advice)
     everyones = [term for rank in network.all_gather(lambda: terms) for term in rank]
     agreement = replace(agreement, may_copy=8 * entries <= MOST_COPIED_BYTES)
-    nodes = [term._node(agreement) for kind, run in groupby(everyones, _kind) for term in _stacked(kind, list(run))]
+    stacked = [term for kind, run in groupby(everyones, _kind) for term in _stacked(kind, list(run))]
+    nodes, memory = [term._node(agreement) for term in stacked], {"terms": (stacked, agreement)}
     alone = OneProcess(network.neighbours)
-    site.memory["all rows"] = whole = replace(site, network=alone, nodes=nodes, nodes_per_rank=[len(nodes)], memory={})
+    whole = replace(site, network=alone, nodes=nodes, nodes_per_rank=[len(nodes)], memory=memory)
+    site.memory["all rows"] = whole
     return whole
 
 
