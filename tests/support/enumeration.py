@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+import doubled
 from reference import derivatives
 
 _DEPENDENT = 1e-11
@@ -64,9 +65,9 @@ class _Supports:
             return np.append(np.broadcast_to(default if values is None else values, n), default)[columns]
 
         centre = np.sort(case.X, axis=0)[len(case.X) // 2] * ones
-        self.exact = np.column_stack([case.X.astype(np.longdouble) - centre, np.ones(len(case.X))])
+        self.raw, self.centre = np.column_stack([case.X, np.ones(len(case.X))]), np.append(centre, 0.0)
         self.y, self.columns = case.y, columns
-        data = self.exact.astype(float)
+        data = self.raw - self.centre
         if case.loss == "squares" and len(data) > n + 2:
             data, self.y = np.split(np.linalg.qr(np.column_stack([data, case.y]), mode="r"), [n + 1], axis=1)
             self.y = self.y[:, 0]
@@ -88,9 +89,12 @@ class _Supports:
         count, width = self.columns.shape
         axes = np.broadcast_to(np.eye(width), (count, width, width))
         self._hold(0, np.zeros((count, width)), axes)
-        x = self.best_x.astype(np.longdouble)
-        margins = sum(self.exact.T[self.columns[:, i]] * x[:, [i]] for i in range(width))
-        values = self._value(margins, self.case.y, x).astype(float)
+        x, y = self.best_x, self.case.y
+        pairs = [(self.raw.T[self.columns[:, i]], x[:, [i]]) for i in range(width)]
+        pairs += [(self.centre[self.columns[:, [i]]], -x[:, [i]]) for i in range(width) if self.case.intercept]
+        if self.case.loss == "squares":
+            pairs, y = [*pairs, (y, -1.0)], 0.0
+        values = self._value(doubled.dot(pairs), y, x)
         return np.where(self.is_allowed & (self.best < np.inf), np.where(self.has_ray, -np.inf, values), np.inf)
 
     def _hold(self, number, x, directions):

@@ -2,12 +2,12 @@
 
 import itertools
 from dataclasses import dataclass, field
-from fractions import Fraction
 
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, linprog, minimize
 from scipy.special import expit
 
+import doubled
 import scot
 
 TERMS = {"squares": scot.LeastSquares, "logistic": scot.Logistic, "poisson": scot.Poisson}
@@ -59,15 +59,15 @@ class Case:
             include=self.include,
         )
 
-    def value(self, x, intercept=0.0, exact_margins=False):
-        """The objective, in extended precision, which is too little for margins that cancel by 1e10."""
-        if exact_margins:
-            exact = np.vectorize(lambda number: Fraction(float(number)), otypes=[object])
-            margins = exact(self.X) @ exact(x) + Fraction(intercept)
-            margins = margins.astype(float).astype(np.longdouble) + (margins - exact(margins)).astype(float)
-        x = np.asarray(x, dtype=np.longdouble)
-        margins = margins if exact_margins else self.X.astype(np.longdouble) @ x + intercept
-        losses = derivatives(self.loss, margins, self.y)[0]
+    def value(self, x, intercept=0.0, centre=None):
+        """The objective. Its margins, which may cancel, are those of X less `centre`, in extended precision."""
+        x, used = np.asarray(x, dtype=float), np.flatnonzero(x)
+        pairs = [(np.ones(len(self.y)), intercept), *zip(self.X.T[used], x[used], strict=True)]
+        pairs += [] if centre is None else zip(centre[used], -x[used], strict=True)
+        if self.loss == "squares":
+            losses = doubled.dot([*pairs, (self.y, -1.0)]) ** 2
+        else:
+            losses = derivatives(self.loss, doubled.dot(pairs), self.y)[0]
         weighted = losses if self.weights is None else (self.weights * losses)[self.weights > 0]
         return float(weighted.sum() + x @ (self.ridge * x / 2 + (0 if self.linear is None else self.linear)))
 
@@ -128,8 +128,11 @@ def fit(case, features):
         x[features] = np.clip(x[features], case.lower[features], case.upper[features])
     if not case.is_feasible(x, 1e-10):
         return np.inf
-    offset = z[-1] * weights.sum() ** -0.5 - centre.astype(np.longdouble) @ x[features] if case.intercept else 0.0
-    return case.value(x, offset)
+    if not case.intercept:
+        return case.value(x)
+    centres = np.zeros(n)
+    centres[features] = centre
+    return case.value(x, z[-1] * weights.sum() ** -0.5, centres)
 
 
 def _newton(expand, A, penalty, target):
@@ -237,7 +240,7 @@ def check(case, result, best=None, rel_gap=1e-5, rounding=1e-8):
     assert case.is_feasible(result.x)
     value = case.value(result.x, result.intercept)
     if abs(value - result.objective) > rounding * abs(value) + floor:
-        value = case.value(result.x, result.intercept, exact_margins=True)
+        value = case.value(result.x, result.intercept)
     assert abs(value - result.objective) <= rounding * abs(value) + floor, f"{result.objective} is really {value}"
     if result.status == "unbounded":
         margins = (2 * case.y - 1) * (case.X @ result.x + result.intercept)
