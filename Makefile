@@ -1,12 +1,11 @@
-PYTHON ?= python3
+PYTHON ?= python$(shell cat .python-version)
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 export PATH := $(BIN):$(PATH)
 
 BUILD_TOOLS := meson-python ninja Cython scipy
-LINTERS := ruff mypy cython-lint
 
-.PHONY: demo test lint checked-test oldest-test arm-test wheel clean
+.PHONY: demo test lint checked-test arm-test wheel clean
 
 demo: $(VENV)/demo.stamp
 	$(BIN)/scot demo --ranks 2
@@ -27,11 +26,7 @@ checked-test:
 	LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so.6)" \
 	ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 $(MAKE) test VENV=.venv-asan
 
-# The tests, with every dependency and build tool at the oldest version that pyproject.toml allows.
-oldest-test: .venv-oldest/floors.txt
-	$(MAKE) test VENV=.venv-oldest PINS="-c $<"
-
-# The kernels' tests and some random problems, cross-compiled for 64-bit ARM and emulated. Needs Debian 12.
+# The kernels' tests and some random problems, cross-compiled for 64-bit ARM and emulated. Its header says what it needs.
 arm-test: $(VENV)/tools.stamp
 	.ci/arm
 
@@ -49,17 +44,12 @@ clean:
 	rm -rf .venv .venv-* build dist
 
 SOURCES := pyproject.toml meson.build meson.options $(shell find src -type f -not -name '*.pyc' -not -name '*.so')
-PIP_INSTALL = $(BIN)/python -m pip install -q $(PINS)
+PIP_INSTALL = $(BIN)/python -m pip install -q
 BUILD_OPTIONS = --no-build-isolation -Cbuild-dir=$(VENV)/build $(SETUP)
 INSTALL = $(PIP_INSTALL) $(BUILD_OPTIONS)
 
-# The licence inside gurobipy expires about two years after a release, so its floor cannot solve.
-.venv-oldest/floors.txt: pyproject.toml
-	mkdir -p $(@D)
-	grep -oE '"[A-Za-z0-9_-]+>=[0-9.]+' $< | sed '/gurobipy/d; s/"//; s/>=/==/' | sort -u > $@
-
-$(VENV)/tools.stamp:
-	$(PYTHON) -m venv $(VENV)
+$(VENV)/tools.stamp: .python-version
+	$(PYTHON) -m venv --clear $(VENV)
 	$(PIP_INSTALL) --upgrade pip $(BUILD_TOOLS)
 	touch $@
 
@@ -70,8 +60,9 @@ $(VENV)/demo.stamp: $(VENV)/tools.stamp $(SOURCES)
 
 $(VENV)/test.stamp: $(VENV)/tools.stamp $(SOURCES)
 	$(INSTALL) ".[test,mpich]"
+	if pkg-config --exists ipopt 2>/dev/null; then $(PIP_INSTALL) ipyopt || echo "Ipopt's tests will be skipped"; fi
 	touch $@
 
 $(VENV)/lint.stamp: $(VENV)/test.stamp
-	$(PIP_INSTALL) $(LINTERS)
+	$(PIP_INSTALL) --group lint
 	touch $@

@@ -2,7 +2,7 @@ project(
   'scot',
   'c',
   'cython',
-  meson_version: '>=1.2',
+  meson_version: '>=1.13',
   default_options: ['buildtype=release', 'c_std=gnu11'],
 )
 

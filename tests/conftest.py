@@ -1,4 +1,6 @@
+import importlib.util
 import os
+import re
 import signal
 
 import pytest
@@ -23,6 +25,15 @@ def run(capsys, tmp_path, monkeypatch):
         return printed
 
     return run
+
+
+def pytest_collection_modifyitems(items):
+    """A test that names a solver with no wheel for some platforms is skipped where that is not installed."""
+    for solver, package in {"ipopt": "ipyopt", "cplex": "cplex"}.items():
+        if importlib.util.find_spec(package) is None:
+            for item in items:
+                if solver in re.split(r"[\W_]", item.name):
+                    item.add_marker(pytest.mark.skip(reason=f"{package} is not installed; see docs/platforms.md"))
 
 
 def pytest_make_parametrize_id(val):

@@ -1,4 +1,4 @@
-# Builds and tries a wheel for each platform and Python. The settings are in pyproject.toml.
+# Builds and tries a wheel for each platform. The settings are in pyproject.toml.
 name: wheels
 
 on:
@@ -20,8 +20,8 @@ jobs:
       - uses: actions/checkout@v5
       - uses: actions/setup-python@v6
         with:
-          python-version: "3.13"
-      - run: python -m pip install "cibuildwheel~=4.3"
+          python-version-file: .python-version
+      - run: python -m pip install "cibuildwheel~=4.4"
       - run: python -m cibuildwheel --output-dir dist
       - uses: actions/upload-artifact@v4
         with:

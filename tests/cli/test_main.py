@@ -218,7 +218,7 @@ def test_predict_applies_the_saved_model_to_another_layout(run, solve):
 def test_logistic_predictions_and_criteria_match_scikit_learn(run, solve):
     labels = np.where(PEOPLE.y > PEOPLE.y.median(), "sick", "healthy")
     PEOPLE.assign(y=labels).to_csv("l.csv")
-    model = LogisticRegression(C=np.inf, tol=1e-12, solver="newton-cholesky").fit(PEOPLE[["b", "c"]], labels)
+    model = LogisticRegression(alpha=0, tol=1e-12, solver="newton-cholesky").fit(PEOPLE[["b", "c"]], labels)
     chances = model.predict_proba(PEOPLE[["b", "c"]])[:, 1]
     solve("l.csv --target y -k 2 --columns b c --output r.json")
     predicted = json.loads(run("predict r.json l.csv --json").out)

@@ -68,7 +68,7 @@ def enumerated(kind, nodes, k=2):
     nodes = list(nodes)
     X, y = (np.concatenate(part) for part in zip(*nodes, strict=True))
     weights = np.concatenate([np.full(len(y), 1 / len(y)) for _, y in nodes])
-    logistic = LogisticRegression(C=1e15, fit_intercept=False, solver="newton-cholesky", tol=1e-12)
+    logistic = LogisticRegression(alpha=0, fit_intercept=False, solver="newton-cholesky", tol=1e-12)
     model = LinearRegression(fit_intercept=False) if kind == "regression" else logistic
     points = []
     for support in map(list, itertools.combinations(range(X.shape[1]), k)):

@@ -9,7 +9,6 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
-import sklearn
 from scipy import sparse
 from scipy.optimize import Bounds
 from sklearn.base import clone, is_classifier
@@ -44,11 +43,7 @@ def target(estimator):
 @pytest.mark.parametrize("estimator", ESTIMATORS)
 def test_scikit_learns_own_checks(estimator):
     model = estimator(k=2, cv=2) if estimator.__name__.endswith("CV") else estimator()
-    flawed = {}
-    if is_classifier(model) and sklearn.__version__.startswith("1.6."):
-        cause = "the check makes two classes by the first row's, after shuffling only one of the targets it compares"
-        flawed = {f"check_sample_weight_equivalence_on_{kind}_data": cause for kind in ("dense", "sparse")}
-    outcomes = check_estimator(model, expected_failed_checks=flawed, on_fail=None)
+    outcomes = check_estimator(model, on_fail=None)
     assert len(outcomes) > 50
     assert [(o["check_name"], o["exception"]) for o in outcomes if o["status"] == "failed"] == []
     check_dataframe_column_names_consistency(estimator.__name__, model)

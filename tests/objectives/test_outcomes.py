@@ -81,7 +81,7 @@ def test_multinomial_equals_statsmodels_and_scikit_learn():
     np.testing.assert_allclose(errors.T.ravel() ** 2, np.diag(mapping @ theirs.cov_params() @ mapping.T), rtol=1e-5)
     assert (summary.aic, summary.bic) == pytest.approx((theirs.aic, theirs.bic))
     ridged = solved(scot.Multinomial(case.X, case.data["y"]), ridge=4.0, intercept=True)
-    model = LogisticRegression(C=1 / 4, solver="newton-cg", tol=1e-10).fit(case.X[:, ridged.support], case.data["y"])
+    model = LogisticRegression(alpha=4, solver="newton-cg", tol=1e-10).fit(case.X[:, ridged.support], case.data["y"])
     np.testing.assert_allclose(ridged.x[ridged.support], model.coef_.T, atol=1e-5)
 
 

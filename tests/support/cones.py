@@ -53,7 +53,7 @@ class Conic:
         A, b = map(np.concatenate, zip(*blocks, strict=True))
         settings, R = clarabel.DefaultSettings(), self.R[:, support]
         settings.verbose = False
-        P = sparse.triu(R.T @ R, format="csc")
+        P = sparse.triu(sparse.coo_array(R.T @ R), format="csc")
         found = clarabel.DefaultSolver(P, q[support], sparse.csc_matrix(A[:, support]), b, cones, settings).solve()
         solved = self.weight * (1 + found.obj_val) if found.obj_val > -1e9 else np.nan
         return {"Solved": solved, "PrimalInfeasible": np.inf, "DualInfeasible": -np.inf}.get(str(found.status), np.nan)

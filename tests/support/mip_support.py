@@ -1,6 +1,6 @@
 """What the tests of the MIP masters share."""
 
-import importlib
+import importlib.util
 import math
 from contextlib import contextmanager
 
@@ -17,8 +17,9 @@ def _formulations(entry):
     return ["perspective", "big-m", *(["sos1", "hybrid"] if has_sos1 else [])]
 
 
+_INSTALLED = {name: entry for name, entry in MIP_SOLVERS.items() if importlib.util.find_spec(entry.requirement)}
 #: Each formulation on each solver that has it.
-MASTERS = [(name, formulation) for name, entry in MIP_SOLVERS.items() for formulation in _formulations(entry)]
+MASTERS = [(name, formulation) for name, entry in _INSTALLED.items() for formulation in _formulations(entry)]
 
 
 @contextmanager

@@ -29,7 +29,7 @@ class Domain:
     @property
     def optional(self) -> np.typing.NDArray[np.bool_]:
         """For each variable, whether a support may leave it out."""
-        return np.append(~self.forced, False)[self.structure.group_of]
+        return np.asarray(np.append(~self.forced, False)[self.structure.group_of])
 
     @property
     def budget(self) -> int:

@@ -68,7 +68,7 @@ def _weights(model: KeptModel, domain: Domain) -> Array:
         gains = structure.sum_by_group(structure.expand(model.columns, alone))
         ratios = gains / np.sort(gains[domain.free])[::-1][: domain.budget].min(initial=np.inf)
         closeness = np.fmax(np.fmin(_CLOSE_RATIO * np.minimum(ratios, 1 / ratios), 1.0), _FAR_SHARE)
-    return np.append(np.where(domain.free, closeness, _FORCED_SHARE), _FORCED_SHARE)[structure.group_of]
+    return np.asarray(np.append(np.where(domain.free, closeness, _FORCED_SHARE), _FORCED_SHARE)[structure.group_of])
 
 
 def _diagonal_below_piece(hessian: Array, weights: Array) -> Array:

@@ -175,7 +175,7 @@ class MpiNetwork(Network):
         for start in range(0, edges[-1], _PIECE_BYTES):
             inside = edges.clip(start, start + _PIECE_BYTES)
             first, last = (inside[self.rank : self.rank + 2] - edges[self.rank]).clip(0)
-            into = [received[start : inside[-1]], np.diff(inside).tolist()] if receives else None
+            into: Any = [received[start : inside[-1]], np.diff(inside).tolist()] if receives else None
             self._transfer(exchange(memoryview(mine)[first:last], into))
         self.bytes += len(mine) + len(received)
         return [pickle.loads(received[start:end]) for start, end in itertools.pairwise(edges)] if receives else []

@@ -55,7 +55,7 @@ class Columns:
         largest = self.metric.max(initial=0.0)
         limits = (self.squares, _LEAST_SINGLE_SQUARE), (self.metric, _LEAST_SINGLE_WEIGHT)
         is_tame = self.squares.max() < self.metric.min(initial=np.inf, where=self.metric > 0) / _LEAST_SINGLE_SQUARE
-        return is_tame and all(
+        return bool(is_tame) and all(
             values.min(initial=np.inf, where=values > 0) > least * largest for values, least in limits
         )
 

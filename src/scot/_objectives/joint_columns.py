@@ -97,7 +97,7 @@ class _JointHeld(HeldColumns):
         # A row that has no curvature at zero is in no term of the loss.
         inverse = np.divide(1.0, metric, out=np.zeros(len(metric)), where=metric > 0)
         lengths, spans, steepest = np.sum(terms**2 @ inverse), np.sum(margins**2 @ ceiling), np.max(ceiling * inverse)
-        return slopes + turn, (height - rounding, lengths, spans, steepest)
+        return slopes + turn, (height - rounding, float(lengths), float(spans), float(steepest))
 
     def expansion(self, first: int) -> Array:
         block, (value, (slopes,), (state,)) = self._block[first // self._source.width :], self._centre

@@ -60,7 +60,7 @@ class Node(ABC):
         return self.expand(columns, np.zeros(len(columns)), 2)
 
     def hessian_product(self, columns: Indices, x: Array, vector: Array) -> Array:
-        return self.expand(columns, x, 2).hessian @ vector
+        return np.asarray(self.expand(columns, x, 2).hessian @ vector)
 
     def hessian_diagonal(self, columns: Indices, x: Array) -> Array:
         return np.diag(self.expand(columns, x, 2).hessian).copy()

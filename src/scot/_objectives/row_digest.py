@@ -28,7 +28,7 @@ def _hashes_of(vector: np.typing.NDArray[Any]) -> Words:
         return _row_hashes(vector if vector.ndim > 1 else vector[:, None], lambda: False)
     texts, codes = np.unique(vector, return_inverse=True)
     digests = (hashlib.sha256(text.encode(errors="surrogatepass")).digest()[:8] for text in texts.tolist())
-    return np.frombuffer(b"".join(digests), "<u8")[codes]
+    return np.asarray(np.frombuffer(b"".join(digests), "<u8")[codes])
 
 
 def _row_hashes(X: Any, should_stop: Callable[[], bool]) -> Words:

@@ -4,7 +4,7 @@ import threading
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from functools import cached_property
 from itertools import product
-from typing import Any, NoReturn, cast
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -232,7 +232,7 @@ def triangle_of(blocks: Iterator[Array], width: int) -> Array:
     """The R of the QR factorisation of the blocks stacked."""
     triangle: Array = np.empty((0, width))
     for block in blocks:
-        triangle = cast(Array, stoppable(width, np.linalg.qr, np.vstack([triangle, block]), mode="r"))
+        triangle = stoppable(width, np.linalg.qr, np.vstack([triangle, block]), mode="r")
     return triangle
 
 

@@ -175,7 +175,7 @@ class _SmoothNode(Node):
         return point[:-1]
 
     def _restricted(self, columns: Indices, vector: Any, name: str) -> Array:
-        return np.append(finite_vector(vector, name, self._term.n), 0.0)[columns]
+        return np.asarray(np.append(finite_vector(vector, name, self._term.n), 0.0)[columns])
 
     def _value(self, columns: Indices, x: Array) -> float:
         # A line search may try a point at which the function overflows.

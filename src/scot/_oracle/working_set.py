@@ -169,7 +169,8 @@ def _sources(site: Site) -> list[Columns]:
 
 
 def _precision(site: Site) -> Array:
-    return np.array([sum(node.rows + 1 for node in site.nodes), any(source.is_single for source in _sources(site))])
+    is_single = any(source.is_single for source in _sources(site))
+    return np.array([sum(node.rows + 1 for node in site.nodes), is_single], dtype=float)
 
 
 def _start(site: Site) -> None:

@@ -57,14 +57,15 @@ def _tight_sides(problem: StepProblem, step: Array) -> Sides:
     activity = problem.normals @ step
     near = CANCELLED * np.abs(problem.normals) @ (np.abs(problem.origin) + np.abs(step))
     is_high = (activity >= problem.upper - near) | (problem.lower == problem.upper)
-    return np.where(is_high, 1, np.where(activity <= problem.lower + near, -1, 0))
+    return np.asarray(np.where(is_high, 1, np.where(activity <= problem.lower + near, -1, 0)))
 
 
 def _rates(problem: StepProblem, sides: Sides, direction: Array) -> Array:
     """How fast each constraint that is not held nears a finite limit. Zero if it does not."""
     rates = problem.normals @ direction
     is_real = np.abs(rates) > CANCELLED * np.abs(problem.normals) @ np.abs(direction)
-    return np.where(is_real & (sides == 0) & np.isfinite(np.where(rates > 0, problem.upper, problem.lower)), rates, 0.0)
+    is_limited = np.isfinite(np.where(rates > 0, problem.upper, problem.lower))
+    return np.asarray(np.where(is_real & (sides == 0) & is_limited, rates, 0.0))
 
 
 def _without_grazing(problem: StepProblem, sides: Sides, direction: Array) -> Array:

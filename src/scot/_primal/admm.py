@@ -120,7 +120,7 @@ class _Run:
         """Do a few iterations, measure the relative residuals, and balance ρ."""
         network, began = self._site.network, time.perf_counter()
         for iteration in range(_ITERATIONS_A_CHECK):
-            if iteration and self._is_slow and network.all_sum(lambda: np.array([self._wants_to_stop()]), 1)[0]:
+            if iteration and self._is_slow and network.all_sum(lambda: np.array([float(self._wants_to_stop())]), 1)[0]:
                 self.stopped = True
                 return
             self._iterate()

@@ -97,7 +97,7 @@ def _keep_root(site: Site, columns: Indices, x: Array) -> Array:
 
 def _product_by_root(site: Site, vector: Array) -> Array:
     root: Array = site.memory[__name__]
-    return (root @ vector) @ root
+    return np.asarray((root @ vector) @ root)
 
 
 def _restricted(structure: Structure, columns: Indices) -> Structure:

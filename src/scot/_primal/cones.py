@@ -134,7 +134,7 @@ def minimise(qp: ConeQp) -> Solution:
             target = np.clip(0.0, limits.lower, limits.upper)
         step = None if target is None else target - x
         duals = [cone.dual(part, step) for cone, part in zip(cones, parts, strict=True)]
-        if target is None:
+        if target is None or step is None:
             return Solution(None, own, duals, is_infeasible=True)
         x, found = target, Solution(target, own, duals)
         length = float(np.abs(step * unit).max())

@@ -56,7 +56,7 @@ class StepProblem:
         return np.asarray(np.linalg.norm(self.root, axis=0))
 
     def gradient_at(self, step: Array) -> Array:
-        return self.gradient + (self.root @ step) @ self.root
+        return np.asarray(self.gradient + (self.root @ step) @ self.root)
 
     def level_slopes(self, step: Array, balanced: Array) -> Array:
         """For each variable, the slope that rounding could give to a flat direction, given a `Balance`'s terms."""
@@ -106,10 +106,10 @@ class Face:
 
     def nearest(self, step: Array) -> Array:
         """The same step, without its drift from the face."""
-        return step + self._edges @ (self._limits - self._normals @ step)
+        return np.asarray(step + self._edges @ (self._limits - self._normals @ step))
 
     def newton_direction(self, step: Array) -> Array:
-        return -self._whitened @ (self.balance(step).residual @ self._whitened)
+        return np.asarray(-self._whitened @ (self.balance(step).residual @ self._whitened))
 
     def falling_direction(self, step: Array) -> Array | None:
         """A flat direction whose slope is more than rounding. `step` should be the minimum along the curved ones."""

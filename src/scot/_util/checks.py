@@ -63,7 +63,7 @@ def real_array(value: Any, name: str) -> Array:
 def finite_array(value: Any, name: str) -> Array:
     array = real_array(value, name)
     if not np.isfinite(array).all():
-        place = np.argwhere(~np.isfinite(np.atleast_1d(array)))[0]
+        place = np.argwhere(~np.isfinite(np.atleast_1d(array)))[0].tolist()
         found = "NaN" if np.isnan(np.atleast_1d(array)[tuple(place)]) else "an infinity"
         raise InputError(f"{name} holds {found} at index {', '.join(map(str, place))}{_label_at(value, place[-1])}")
     return array

@@ -21,6 +21,8 @@ def check_writable(name: str, inputs: Iterable[str] = ()) -> None:
         if path.exists() and not os.access(path, os.W_OK):
             raise InputError(f"cannot write {name}: Permission denied")
         if not is_stream(name):
+            with contextlib.suppress(FileNotFoundError):
+                path.stat()  # `exists` hides a name that is too long, and a loop of links.
             probe = _temporary_beside(path.resolve())
             probe.touch(exist_ok=False)
             probe.unlink()

@@ -28,9 +28,9 @@ def places_of(labels: Sequence[Hashable], given: Sequence[Hashable], name: str) 
     places = np.fromiter(map(place_of.get, labels, repeat(-1)), dtype=np.intp, count=len(labels))
     if (np.sort(places) == np.arange(len(labels))).all():
         return places
-    moved = np.flatnonzero((places >= 0) & (places != np.arange(len(labels))))
+    moved = np.flatnonzero((places >= 0) & (places != np.arange(len(labels)))).tolist()
     # Numbers overlap by chance, as when one side counts from 0 and the other from 1.
-    if len(moved) and not isinstance(labels[moved[0]], numbers.Integral):
+    if moved and not isinstance(labels[moved[0]], numbers.Integral):
         cause = f"{labels[int(np.argmin(places))]!r} is not among them" if places.min() < 0 else "some are repeated"
         warn(
             f"{name} is matched to the features by position, although it has {labels[moved[0]]!r} in another place. "

@@ -15,7 +15,6 @@ import reference
 import scot
 from mip_support import MASTERS
 from scot._masters import mip
-from scot._masters.mip.cplex import Cplex
 from scot._masters.mip.gurobi import Gurobi
 from scot._masters.mip.solver import Outcome
 from scot._model.mip_solvers import MIP_SOLVERS
@@ -47,7 +46,8 @@ def correlated_case():
 def free_licence(monkeypatch):
     """Hold any licence to the limits of the free one."""
     monkeypatch.setattr(Gurobi, "_is_size_limited", lambda self: True)
-    monkeypatch.setattr(Cplex, "_is_size_limited", lambda self: True)
+    if "cplex" in dict(MASTERS):
+        monkeypatch.setattr("scot._masters.mip.cplex.Cplex._is_size_limited", lambda self: True)
 
 
 @pytest.mark.parametrize(("master", "formulation"), [pair for pair in MASTERS if pair[1] in ("perspective", "big-m")])

@@ -124,7 +124,7 @@ def worded_column(numbers: Array, codes: Indices, words: Sequence[str]) -> Colum
         return Column(numbers)
     renumbered = np.full(len(words) + 1, NO_WORD, dtype=np.intp)
     renumbered[used] = np.arange(len(used))
-    return Column(numbers, renumbered[codes], tuple(words[code] for code in used))
+    return Column(numbers, renumbered[codes], tuple(words[code] for code in used.tolist()))
 
 
 def number_label(value: float) -> str:
@@ -215,7 +215,7 @@ class Table:
         if (name := self.names.find(wanted)) in self.columns or block is None:
             return self.columns[name]
         infinite = np.flatnonzero(np.isinf(numbers := block.column(name)))
-        return Column(numbers, doubt=f"{self.place(infinite[0], name)}: {INFINITE}" if len(infinite) else None)
+        return Column(numbers, doubt=f"{self.place(int(infinite[0]), name)}: {INFINITE}" if len(infinite) else None)
 
     def check_is_no_row(self, wanted: str) -> None:
         """Refuse a name that only a row has."""

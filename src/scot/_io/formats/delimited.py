@@ -36,8 +36,6 @@ MAX_COLUMNS = 2_000_000
 _SAMPLE_CHARACTERS = 2**16
 _LEAST_SAMPLE_LINES = 12
 _GAP = re.compile(rb'\n(?:[ \t\r,;|]|"")*(?=\n)')
-#: Older ones count a number's leading zeros among the 17 digits that they read.
-_PANDAS_SKIPS_ZEROS = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
 #: Given this decimal mark, which no file has, pandas leaves every fraction as text.
 _NO_MARK = "\x01"
 
@@ -202,7 +200,6 @@ def _read_columns(source: Source, options: ReadOptions, header: Header, width: i
                 compression=None,
                 # In pieces, each column would be set up again for every few rows.
                 low_memory=width <= WIDE,
-                **({"float_precision": "round_trip"} if _has_long_zeros(source) else {}),
             )
         except pd.errors.ParserError as error:
             if overlong := re.search(r"fields in line (\d+)", str(error)):
@@ -215,11 +212,6 @@ def _read_columns(source: Source, options: ReadOptions, header: Header, width: i
         # pandas turns the surplus fields of the first row into an index.
         raise _too_many_fields(source, header.rows_above + 1)
     return [column.to_numpy() for _, column in frame.items()]
-
-
-def _has_long_zeros(source: Source) -> bool:
-    """Whether pandas needs its slow, exact parser."""
-    return not _PANDAS_SKIPS_ZEROS and any(b"00000" in block for block in source.line_blocks())
 
 
 def _too_many_fields(source: Source, row: int) -> InputError:

@@ -14,7 +14,7 @@ from scot._io.prices.panel import Panel, arrange
 from scot._io.prices.request import MarketRequest, Say
 from scot._util.checks import check_memory
 from scot._util.errors import InputError
-from scot._util.types import Array
+from scot._util.types import Array, Mask
 
 _CODE = re.compile(r"-?9{2,}(\.9+)?|-9|-(8{2,}|7{2,}|6{2,})")
 #: A value is unlike an asset's others if it is this many times their median size.
@@ -87,9 +87,9 @@ def _without_short_histories(panel: Panel, most: float, say: Say) -> Panel:
 
 
 def _check_values(panel: Panel, request: MarketRequest) -> None:
-    for period, asset in np.argwhere(np.isnan(panel.values))[:1] if not request.drop_missing else ():
+    for period, asset in np.argwhere(np.isnan(panel.values))[:1].tolist() if not request.drop_missing else ():
         raise InputError(f"{panel.place(period, asset)}: the value is missing")
-    for period, asset in np.argwhere(panel.values <= 0)[:1] if request.prices else ():
+    for period, asset in np.argwhere(panel.values <= 0)[:1].tolist() if request.prices else ():
         value = number_label(float(panel.values[period, asset]))
         raise InputError(
             f"{panel.place(period, asset)}: a price must be positive; if {value} stands for a missing one, add "
@@ -116,7 +116,7 @@ def _whole_periods(panel: Panel, are_prices: bool, say: Say) -> Array:
     return np.asarray(returns[~lacks.any(axis=1)])
 
 
-def _remedy(panel: Panel, lacks: Array) -> str:
+def _remedy(panel: Panel, lacks: Mask) -> str:
     """The mildest --max-missing that keeps half of the periods."""
     for share in _SHARES_TO_SUGGEST:
         kept = np.isnan(panel.values).mean(axis=0) <= share

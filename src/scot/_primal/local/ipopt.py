@@ -11,7 +11,10 @@ from scot._util.types import Array
 try:
     import ipyopt
 except ImportError:
-    raise InputError("local_solver='ipopt' needs `pip install ipyopt`; or choose local_solver='osqp'") from None
+    raise InputError(
+        "local_solver='ipopt' needs `pip install ipyopt`, which compiles against Ipopt (on Debian, install "
+        "coinor-libipopt-dev, liblapack-dev, libblas-dev and pkg-config first); or choose local_solver='osqp'"
+    ) from None
 
 _OPTIONS: dict[str, int | float | str] = {
     "print_level": 0,
