@@ -103,5 +103,4 @@ class Fitting:
         if result.objective == math.inf or result.status == Status.UNBOUNDED or self.settings.get("share") == "vectors":
             return None
         described = summary(self.problem, result, comm=self.settings.get("comm"))
-        errors = (described.standard_errors.T / self.dataset.scale[result.support]).T
-        return replace(described, result=self.in_table_units(result), standard_errors=errors)
+        return described._in_units(self.in_table_units(result), self.dataset.scale)

@@ -3,7 +3,7 @@
 import html
 import math
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -48,18 +48,19 @@ def as_text(result: Answer) -> str:
 
 
 def coefficient_table(
-    result: Answer, errors: Sequence[float] | None = None, header: tuple[str, str] = ("feature", "coefficient")
+    result: Answer, columns: Mapping[str, list[str]] = {}, header: tuple[str, str] = ("feature", "coefficient")
 ) -> list[str]:
-    """Lines, after a blank one. `errors` has an entry for each coefficient of the support, and then the intercept."""
+    """Lines, after a blank one. Each of `columns` has a cell for each coefficient of the support, and the intercept."""
     if not (coefficients := _coefficients(result)):
         return []
     rows = [header, *coefficients]
     width = max(_width(name) + 2 + len(value) for name, value in rows)
     lines = [f"  {name}{value:>{width - _width(name)}}" for name, value in rows]
-    if errors is not None:
-        texts, count = [f"{error:.4g}" for error in errors], result.x[result.support].size
-        cells = ["std. error", *texts[: min(count, _MAX_ROWS)], *[""] * (count > _MAX_ROWS), *texts[count:]]
-        lines = [f"{line}{cell:>12}" for line, cell in zip(lines, cells, strict=False)]
+    count = result.x[result.support].size
+    for title, texts in columns.items():
+        cells = [title, *texts[: min(count, _MAX_ROWS)], *[""] * (count > _MAX_ROWS), *texts[count:]][: len(lines)]
+        room = max(map(len, cells)) + 2
+        lines = [f"{line}{cell:>{room}}" for line, cell in zip(lines, cells, strict=True)]
     return ["", *(line.rstrip() for line in lines)]
 
 

@@ -18,6 +18,10 @@ from scot._util.checks import real_array
 from scot._util.errors import InputError
 from scot._util.types import Array
 
+_RATIOS = {"binomial": "odds ratio", "multinomial": "odds ratio", "Poisson": "rate ratio", "Cox": "hazard ratio"}
+#: A mean weight that is further than this factor from 1 is pointed out.
+_UNEVEN_WEIGHT = 1.5
+
 
 class Likelihood(NamedTuple):
     """That of some terms together. It leaves the ridge out."""
@@ -29,6 +33,26 @@ class Likelihood(NamedTuple):
     constant: float
     #: What `rows` counts.
     unit: str = "rows"
+    #: The sum of the rows' weights, and how many of them are positive.
+    weight: float = 0.0
+    weighted_rows: int = 0
+
+    @property
+    def ratio(self) -> str | None:
+        """What the exponential of a coefficient is, if it has a meaning."""
+        return _RATIOS.get(self.family)
+
+    @property
+    def doubt(self) -> str | None:
+        """Least squares estimates its variance, so the scale of its weights cancels. Elsewhere it does not."""
+        mean = self.weight / max(self.weighted_rows, 1)
+        if self.has_variance or not self.has_criteria or 1 / _UNEVEN_WEIGHT <= mean <= _UNEVEN_WEIGHT:
+            return None
+        return (
+            f"the weights average {mean:.3g}, so {self.weighted_rows:,} rows count as {self.weight:,.6g} observations, "
+            "which decides the standard errors and the size that a criterion chooses; unless they are counts of rows "
+            "or exposures, divide the weights by their mean"
+        )
 
     @property
     def has_criteria(self) -> bool:
@@ -50,6 +74,13 @@ class Likelihood(NamedTuple):
         """AIC and BIC. An intercept is one of the coefficients."""
         misfit, parameters = self.misfit(loss), coefficients + self.has_variance
         return misfit + 2 * parameters, misfit + math.log(self.rows) * parameters
+
+    def aicc(self, loss: float, coefficients: int) -> float:
+        """AIC with its correction for few rows, which is infinite unless they exceed the parameters by two."""
+        parameters = coefficients + self.has_variance
+        if (spare := self.rows - parameters - 1) <= 0 and self.has_criteria:
+            return math.inf
+        return self.criteria(loss, coefficients)[0] + 2 * parameters * (parameters + 1) / max(spare, 1)
 
 
 def _log_factorials(counts: Array) -> Array:
@@ -101,7 +132,13 @@ def likelihood_of(term: Term) -> Likelihood:
     """The term must have passed its checks."""
     if type(term) not in _FAMILIES:
         raise no_likelihood(type(term).__name__)
-    return _FAMILIES[type(term)](term)
+    weights = _weights(term)
+    return _FAMILIES[type(term)](term)._replace(weight=float(weights.sum()), weighted_rows=int((weights > 0).sum()))
+
+
+def has_statistics(kind: object) -> bool:
+    """Whether the results of a kind of term can be summarised."""
+    return kind in _FAMILIES
 
 
 def no_likelihood(name: str) -> InputError:
@@ -110,7 +147,7 @@ def no_likelihood(name: str) -> InputError:
 
 
 def joined(parts: Sequence[Likelihood]) -> Likelihood:
-    families, rows, constants, units = zip(*parts, strict=True)
+    families, rows, constants, units, weights, weighted_rows = zip(*parts, strict=True)
     if len(set(families)) > 1:
         raise InputError(f"the terms have no likelihood in common: they are {' and '.join(sorted(set(families)))}")
-    return Likelihood(families[0], sum(rows), sum(constants), units[0])
+    return Likelihood(families[0], sum(rows), sum(constants), units[0], sum(weights), sum(weighted_rows))

@@ -1,0 +1,65 @@
+"""Linear dependence among a model's columns."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from scot._util.types import Array, Indices, Mask
+
+#: A coefficient with more than this share in a dependence is not determined.
+UNDETERMINED = 1e-6
+
+
+def unit_svd(root: Array) -> tuple[Array, Array, Array]:
+    """The columns' lengths, and a singular value and a direction for each column, once they are scaled to length 1."""
+    width = root.shape[1]
+    triangle = np.linalg.qr(np.vstack([root, np.zeros((width, width))]), mode="r")
+    lengths = np.linalg.norm(triangle, axis=0)
+    lengths[lengths == 0] = 1.0
+    _, values, directions = np.linalg.svd(triangle / lengths)
+    return lengths, values, directions
+
+
+class Aliases:
+    """The ways in which the coefficients of some columns can change without changing the fit."""
+
+    def __init__(self, root: Array, tolerance: float) -> None:
+        """`root` has the inner products of the columns."""
+        self._lengths, values, directions = unit_svd(root)
+        self._null = directions[values <= tolerance].T
+        self.rank = root.shape[1] - self._null.shape[1]
+
+    def undetermined(self, zeros: Iterable[int] = ()) -> Mask:
+        """The columns whose coefficients can still change when those of `zeros` are held."""
+        null = self._null
+        for column in zeros:
+            null = null if (held := _holding(null, column)) is None else held
+        return np.asarray(np.linalg.norm(null, axis=1) > UNDETERMINED)
+
+    def redundant(self, candidates: Iterable[Iterable[int]]) -> Indices:
+        """The columns of each candidate in turn, if the fit can do without them all as well as without the earlier."""
+        null, found = self._null, list[int]()
+        for candidate in candidates if self._null.size else ():
+            rest: Array | None = null
+            for column in (columns := list(candidate)):
+                rest = None if rest is None else _holding(rest, column)
+            if rest is not None:
+                null, found = rest, found + columns
+        return np.array(found, dtype=np.intp)
+
+    def step_to_zero(self, x: Array, redundant: Indices) -> Array:
+        """What to add to `x`, which has a row for each column, to make these rows zero and keep the fit."""
+        scaled = (x.T * self._lengths).T
+        moves = self._null @ np.linalg.lstsq(self._null[redundant], -scaled[redundant], rcond=None)[0]
+        step: Array = (moves.T * self.undetermined() / self._lengths).T
+        step[redundant] = -x[redundant]
+        return step
+
+
+def _holding(null: Array, column: int) -> Array | None:
+    """An orthonormal basis of the directions that leave a column's coefficient alone, or None if all of them do."""
+    if (length := np.linalg.norm(row := null[column])) <= UNDETERMINED:
+        return None
+    mirror = row.copy()
+    mirror[0] += np.copysign(length, row[0])
+    return (null - np.outer(null @ mirror, 2 * mirror / (mirror @ mirror)))[:, 1:]
