@@ -19,7 +19,8 @@ def share_closed(referee: Referee, root: Subproblem, expansion: QuadraticModel) 
     if referee.cutoff == np.inf:
         return 0.0
     hessian, groups = expansion.hessian - np.diag(structure.ridge), range(structure.group_count)
-    solver = WorkingSetSolver(SimpleNamespace(**vars(structure), hessian=hessian, groups=groups))
+    parts = vars(structure) | {"rows": structure.rows, "hessian": hessian, "groups": groups}
+    solver = WorkingSetSolver(SimpleNamespace(**parts))
     loss = expansion.value - float(structure.ridge @ x**2) / 2, expansion.gradient - structure.ridge * x, x, 1.0
 
     def relaxed(state: int) -> float:
