@@ -96,7 +96,7 @@ def build_parser() -> argparse.ArgumentParser:
         _add_reading(fitting, missing=("drop", "error", "impute"))
         _add_settings(fitting)
 
-    portfolio = command("portfolio", "find the least risky portfolio of at most k assets", "FILE -k K")
+    portfolio = command("portfolio", "find the best portfolio of at most k assets", "FILE -k K")
     _add_portfolio(portfolio)
     _add_printing(portfolio)
     _add_reading(portfolio)
@@ -193,6 +193,22 @@ def _add_portfolio(parser: argparse.ArgumentParser) -> None:
     parser.set_defaults(limits=[limit.dest for limit in limits])
     lists: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
     add("--previous", **lists, metavar="NAME=WEIGHT", help="the weights that are held now")
+    about = "the return lost for each unit traded from --previous: one number for all assets, or NAME=COST"
+    add("--costs", **lists, metavar="COST", help=about)
+    about = "the least risk, which is the default, the greatest return or the best Sharpe ratio"
+    add("--goal", choices=("risk", "return", "sharpe"), default="risk", help=about)
+    add("--max-risk", type=float, metavar="S", help="the greatest standard deviation of the return in a period")
+    add("--risk-free", type=float, default=0.0, metavar="R", help="the riskless return in a period, for --goal sharpe")
+    add("--benchmark", **lists, metavar="NAME=WEIGHT", help="the weights from which risk is measured, or equal")
+    add("--track", metavar="NAME", help="follow this column, an index, with the least sum of squared differences")
+    add("--sectors", **lists, metavar="NAME=SECTOR", help="the assets' sectors")
+    add("--sector-limits", **lists, metavar="SECTOR=LOW:HIGH", help="the least and the most weight in a sector")
+    each: dict[str, Any] = {"nargs": "+", "action": "append", "default": []}
+    add("--constraint", **each, metavar=("LOW:HIGH", "NAME=FACTOR"), help="limit a sum of weights times factors")
+    add("--requires", **each, metavar="NAME", help="holding the first of these assets needs all the others")
+    add("--count", **each, metavar=("LOW HIGH", "NAME"), help="hold from LOW to HIGH of these assets")
+    add("--budget", **each, metavar=("LIMIT", "NAME=COST"), help="the assets that are held cost at most LIMIT together")
+    add = parser.add_argument_group("the file and the output").add_argument
     add("--prices", action="store_true", help="the file holds prices, not returns")
     add("--columns", **lists, metavar="NAME", help="use only these columns as assets")
     add("--exclude", **lists, metavar="NAME", help="leave these columns out")

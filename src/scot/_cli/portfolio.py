@@ -1,22 +1,25 @@
-"""`scot portfolio`: the least risky portfolio of at most k assets, from a table of returns, prices or covariances."""
+"""`scot portfolio`: the best portfolio of at most k assets, from a table of returns, prices or covariances."""
 
 import argparse
 import json
 import math
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from scot import portfolio
 from scot._cli.fitting import read_options
+from scot._cli.mandate import benchmark_from, limits_from
 from scot._cli.pictures import check_picture, save_picture
 from scot._cli.session import EXIT_CODES, Session, gravest
 from scot._cli.settings import chosen_settings
 from scot._cli.watcher import Watcher
 from scot._io.bytes.writing import check_text_name, csv_text, is_json_name
-from scot._io.cells.table import Names, quoted
-from scot._io.prices.market import read_market
+from scot._io.cells.table import Names
+from scot._io.prices.market import Market, read_market
 from scot._io.prices.request import MarketRequest
 from scot._model.result import Result
 from scot._model.result_display import coefficient_table, headline, labelled, outcome, plain
@@ -24,6 +27,11 @@ from scot._model.result_json import encode_number, result_to_dict
 from scot._util.errors import InputError
 from scot._util.files import check_writable, write_atomically
 from scot._util.types import Array
+
+_EXCLUSIVE = {
+    "--track": ("--frontier", "--goal", "--max-risk", "--benchmark"),
+    "--frontier": ("--goal", "--max-risk"),
+}
 
 
 def run(options: argparse.Namespace, session: Session) -> int:
@@ -38,91 +46,129 @@ def run(options: argparse.Namespace, session: Session) -> int:
         if options.plot is not None:
             check_picture(options.plot)
         market = read_market(options.files[0], read_options(options), _request(options), session.terminal.note)
-        names, mean = market.names, market.mean
-        if mean is None and (options.frontier is not None or options.min_return is not None):
-            raise InputError("--frontier and --min-return need mean returns: add a column 'mean' to the covariances")
-        limits = {name: getattr(options, name) for name in options.limits}
-        limits["previous"] = _previous(options, names)
-        covariance = market.covariance
+        _check_flags(options, market)
+        market, index = _without_index(market, options.track)
+        limits = limits_from(options, market.names)
+        report = _Report(market, index, benchmark_from(options, market.names), limits, options)
+        solve = _call(options, report, limits)
     with Watcher(options, session, settings) as watcher:
-        if options.frontier is None:
-            results = [portfolio.optimize(covariance, mean, callback=watcher, **limits, **settings)]
-        else:
-            results = portfolio.frontier(
-                covariance, mean, points=options.frontier, callback=watcher, **limits, **settings
-            )
-    results = [replace(result, feature_names=names) for result in results]
+        found = solve(callback=watcher, **settings)
+    results = [replace(one, feature_names=market.names) for one in (found if isinstance(found, list) else [found])]
     periods = None if market.returns is None else len(market.returns)
     fields: dict[str, Any] = {"format": "scot-portfolios", "version": 1, "periods": periods}
-    fields["portfolios"] = [_fields(result, mean) for result in results]
+    fields["portfolios"] = [report.fields(result) for result in results]
     try:
         if options.output is not None:
-            as_json = is_json_name(options.output)
-            write_atomically(options.output, (json.dumps(fields) + "\n" if as_json else _sheet(results, mean)).encode())
-        if options.plot is not None:
-            name, arguments = (
-                ("plot_coefficients", results) if options.frontier is None else ("plot_frontier", [results, mean])
-            )
-            save_picture(options.plot, name, *arguments)
+            text = json.dumps(fields) + "\n" if is_json_name(options.output) else report.sheet(results)
+            write_atomically(options.output, text.encode())
+        if options.plot is not None and options.frontier is None:
+            save_picture(options.plot, "plot_coefficients", *results)
+        elif options.plot is not None:
+            save_picture(options.plot, "plot_frontier", results, market.mean)
     finally:
         if options.json:
             session.terminal.show_json(fields)
         else:
-            session.terminal.show(_text(results[0], mean) if len(results) == 1 else _table(results, mean))
+            session.terminal.show(report.text(results[0]) if len(results) == 1 else report.table(results))
     return gravest(EXIT_CODES[result.status] for result in results)
 
 
 def _request(options: argparse.Namespace) -> MarketRequest:
-    flags = "prices", "columns", "exclude", "date", "date_format", "asset", "field", "covariance", "max_missing"
-    return MarketRequest(drop_missing=options.missing != "error", **{flag: getattr(options, flag) for flag in flags})
+    """The index is read like an asset."""
+    flags = "prices", "exclude", "date", "date_format", "asset", "field", "covariance", "max_missing"
+    columns = [*options.columns, options.track] if options.columns and options.track else options.columns
+    given = {flag: getattr(options, flag) for flag in flags}
+    return MarketRequest(columns=columns, index=options.track, drop_missing=options.missing != "error", **given)
 
 
-def _previous(options: argparse.Namespace, names: tuple[str, ...]) -> Array | None:
-    if not options.previous:
-        return None
-    weights, known = np.zeros(len(names)), Names(names, "the file", "asset")
-    for word in options.previous:
-        name, _, text = word.rpartition("=")
-        try:
-            weight = float(text if name else "")
-        except ValueError:
-            raise InputError(
-                f"--previous takes assets with their weights, as in A=0.6 B=0.4, not {quoted(word)}"
-            ) from None
-        weights[names.index(known.find(name))] = weight
-    return weights
+def _check_flags(options: argparse.Namespace, market: Market) -> None:
+    given = {
+        "--track": options.track is not None,
+        "--frontier": options.frontier is not None,
+        "--goal": options.goal != "risk",
+        "--max-risk": options.max_risk is not None,
+        "--benchmark": bool(options.benchmark),
+        "--min-return": options.min_return is not None,
+        "--costs": bool(options.costs),
+    }
+    for first, others in _EXCLUSIVE.items():
+        for other in others if given[first] else ():
+            if given[other]:
+                raise InputError(f"{first} does not go with {other}")
+    for flag in ("--frontier", "--min-return", "--goal", "--costs") if market.mean is None else ():
+        if given[flag]:
+            raise InputError(f"with {flag} you need mean returns: add a column 'mean' to the covariances")
 
 
-def _figures(result: Result, mean: Array | None) -> tuple[float | None, float]:
-    """The mean return, if it is known, and its standard deviation."""
-    return None if mean is None else float(mean @ result.x), math.sqrt(max(result.objective, 0.0))
+def _without_index(market: Market, name: str | None) -> tuple[Market, Array | None]:
+    if name is None:
+        return market, None
+    if market.returns is None or len(market.names) < 2:
+        raise InputError("--track needs the returns or prices of an index and of at least one asset")
+    place = market.names.index(Names(market.names, "the file").find(name))
+    returns, names = np.delete(market.returns, place, axis=1), market.names[:place] + market.names[place + 1 :]
+    return Market(names, returns.mean(axis=0), returns), market.returns[:, place]
+
+
+def _call(options: argparse.Namespace, report: _Report, limits: dict[str, Any]) -> Callable[..., Result | list[Result]]:
+    """It lacks only the settings."""
+    market = report.market
+    if report.index is not None:
+        return partial(portfolio.track, market.returns, report.index, **limits)
+    moments, limits = (market.covariance, market.mean), limits | {"benchmark": report.benchmark}
+    if options.frontier is not None:
+        return partial(portfolio.frontier, *moments, points=options.frontier, **limits)
+    goal = {"goal": options.goal, "max_risk": options.max_risk, "risk_free": options.risk_free}
+    return partial(portfolio.optimize, *moments, **goal, **limits)
+
+
+@dataclass(frozen=True)
+class _Report:
+    market: Market
+    index: Array | None
+    benchmark: Array | None
+    limits: dict[str, Any]
+    options: argparse.Namespace
+
+    def figures(self, result: Result) -> tuple[float | None, float]:
+        """The mean return after costs, if it is known, and the risk."""
+        market, x = self.market, result.x
+        gain = None if market.mean is None else float(market.mean @ x)
+        if gain is not None and "costs" in self.limits and x.any():
+            gain -= float(self.limits["costs"] @ np.abs(x - self.limits["previous"]))
+        if self.index is not None:
+            variance = result.objective / len(self.index)
+        elif self.options.goal == "risk" or not x.any():
+            variance = result.objective
+        else:
+            active = x if self.benchmark is None else x - self.benchmark
+            variance = float(active @ market.covariance @ active)
+        return gain, math.sqrt(max(variance, 0.0))
+
+    def fields(self, result: Result) -> dict[str, Any]:
+        gain, risk = (None if figure is None else encode_number(figure) for figure in self.figures(result))
+        return result_to_dict(result) | {"weights": _weights(result), "mean_return": gain, "risk": risk}
+
+    def text(self, result: Result) -> str:
+        risk = "risk" if self.index is None and self.benchmark is None else "tracking error"
+        named = [*zip(("mean return", risk), self.figures(result), strict=True)]
+        named += [("Sharpe ratio", -result.objective)] * (self.options.goal == "sharpe")
+        figures = [(name, f"{figure:.6g}") for name, figure in named if figure is not None]
+        rows = figures * (result.objective < math.inf) + outcome(result)
+        return "\n".join([headline(result), *coefficient_table(result, header=("asset", "weight")), *labelled(rows)])
+
+    def table(self, results: list[Result]) -> str:
+        lines = [f"{'mean return':>12}{'risk':>12}  {'status':<11} weights"]
+        for result in results:
+            held = ", ".join(f"{plain(name)} {weight:.1%}" for name, weight in _weights(result).items())
+            lines.append("{:12.5g}{:12.5g}".format(*self.figures(result)) + f"  {result.status:<11} {held}")
+        return "\n".join(lines)
+
+    def sheet(self, results: list[Result]) -> str:
+        header = ["status", "mean_return", "risk", *map(plain, self.market.names)]
+        rows: list[list[Any]] = [[result.status, *self.figures(result), *result.x.tolist()] for result in results]
+        return csv_text([header, *rows])
 
 
 def _weights(result: Result) -> dict[str, float]:
     return {(result.feature_names or ())[asset]: float(result.x[asset]) for asset in result.support}
-
-
-def _fields(result: Result, mean: Array | None) -> dict[str, Any]:
-    gain, risk = (None if figure is None else encode_number(figure) for figure in _figures(result, mean))
-    return result_to_dict(result) | {"weights": _weights(result), "mean_return": gain, "risk": risk}
-
-
-def _text(result: Result, mean: Array | None) -> str:
-    named = zip(("mean return", "risk"), _figures(result, mean), strict=True)
-    figures = [(name, f"{figure:.6g}") for name, figure in named if figure is not None]
-    rows = figures * (result.objective < math.inf) + outcome(result)
-    return "\n".join([headline(result), *coefficient_table(result, header=("asset", "weight")), *labelled(rows)])
-
-
-def _table(results: list[Result], mean: Array | None) -> str:
-    lines = [f"{'mean return':>12}{'risk':>12}  {'status':<11} weights"]
-    for result in results:
-        held = ", ".join(f"{plain(name)} {weight:.1%}" for name, weight in _weights(result).items())
-        lines.append("{:12.5g}{:12.5g}".format(*_figures(result, mean)) + f"  {result.status:<11} {held}")
-    return "\n".join(lines)
-
-
-def _sheet(results: list[Result], mean: Array | None) -> str:
-    header = ["status", "mean_return", "risk", *map(plain, results[0].feature_names or ())]
-    rows: list[list[Any]] = [[result.status, *_figures(result, mean), *result.x.tolist()] for result in results]
-    return csv_text([header, *rows])

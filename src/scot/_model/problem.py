@@ -234,7 +234,7 @@ def _constraints(constraints: Any, features: int, labels: Sequence[Hashable]) ->
     for number, constraint in enumerate(listed):
         name = f"constraint {number}"
         if not isinstance(constraint, NormConstraint):
-            blocks.append(_rows(constraint, name, features, labels))
+            blocks.append(linear_rows(constraint, name, features, labels))
         elif len((norm := Norm.of(constraint, labels, name)).slope) != features:
             raise InputError(f"F of {name} has shape {norm.factor.shape}, but there are {features} features")
         elif (block := norm.as_rows()) is not None:
@@ -259,7 +259,7 @@ def _with_zero_column(rows: Any) -> Any:
     return type(rows)((rows.data, rows.indices, rows.indptr), (rows.shape[0], rows.shape[1] + 1))
 
 
-def _rows(constraint: Any, name: str, features: int, labels: Sequence[Hashable]) -> tuple[Any, Array, Array]:
+def linear_rows(constraint: Any, name: str, features: int, labels: Sequence[Hashable]) -> tuple[Any, Array, Array]:
     if not all(hasattr(constraint, part) for part in ("A", "lb", "ub")):
         raise InputError(
             f"{name} must be a scipy.optimize.LinearConstraint or a scot.NormConstraint, "

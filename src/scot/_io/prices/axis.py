@@ -47,9 +47,10 @@ class Axis:
 
 def find_axis(table: Table, request: MarketRequest) -> tuple[Axis | None, set[str]]:
     """The axis, and all columns that tell the time and so are no assets."""
-    named = {name for name in table.header if _PERIOD_NAME.fullmatch(name)}
+    index = request.index and table.names.get(request.index)
+    named = {name for name in table.header if _PERIOD_NAME.fullmatch(name) and name != index}
     edges = {*table.header[:_EDGE], *table.header[-_EDGE:], *named}
-    candidates = [name for name in table.header if name in table.columns or name in edges]
+    candidates = [name for name in table.header if (name in table.columns or name in edges) and name != index]
     found = {name: axis for name in candidates if (axis := _as_axis(table, name, request.date_format))}
     if request.date is not None:
         if request.date.casefold() == "none":

@@ -14,6 +14,8 @@ class MarketRequest:
     prices: bool = False
     columns: Sequence[str] = ()
     exclude: Sequence[str] = ()
+    #: An index to track. It is read like an asset, whatever its name.
+    index: str | None = None
     #: The column that orders the rows, or "none".
     date: str | None = None
     date_format: str | None = None
