@@ -10,8 +10,7 @@ import pytest
 
 import scot
 from ranks import run_script
-from scot import portfolio
-from scot.portfolio import frontier, optimize
+from scot.portfolio import _mandate, frontier, optimize
 
 
 def market(assets):
@@ -40,7 +39,7 @@ def around_solves(monkeypatch, act):
             settings["callback"](results[-1])
         return results[-1]
 
-    monkeypatch.setattr(portfolio, "solve", solve)
+    monkeypatch.setattr(_mandate, "solve", solve)
     return results
 
 
@@ -135,13 +134,13 @@ def test_ranks_agree_on_the_time_and_on_a_signal_to_one_of_them(tmp_path):
         import os, signal, numpy as np, scot.portfolio
         arguments = dict(covariance=np.diag(np.arange(1.0, 7)), mean=np.arange(6), k=3, points=5, comm=comm)
         timed = scot.portfolio.frontier(**arguments, time_limit=100, checkpoint="frontier.gz")
-        solve, calls = scot.portfolio.solve, []
+        solve, calls = scot.portfolio._mandate.solve, []
         def signalling(*given, **settings):
             calls.append(solve(*given, **settings))
             if rank == 1 and len(calls) == 3:
                 os.kill(os.getpid(), signal.SIGTERM)
             return calls[-1]
-        scot.portfolio.solve = signalling
+        scot.portfolio._mandate.solve = signalling
         result = [[str(point.status) for point in points] for points in (timed, scot.portfolio.frontier(**arguments))]
     """
     assert run_script(2, script, cwd=tmp_path) == [[["optimal"] * 5, ["optimal", "optimal", "interrupted"]]] * 2
