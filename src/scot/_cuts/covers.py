@@ -13,6 +13,8 @@ from scot._cuts.split import regular_inverse
 from scot._model.structure import UNCOUNTED
 from scot._util.types import Array, Indices, Support
 
+#: Past this many variables, a cover costs more than it saves.
+LARGEST_COVER = 300
 #: A variable is not added to a set that leaves less than this share of its curvature.
 _LEAST_PIVOT = 1e-8
 

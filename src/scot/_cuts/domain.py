@@ -10,12 +10,14 @@ from scot._util.types import Array, Indices, Support
 class Domain:
     """A box on the variables, which is the derived big-M, and the groups known to be in or out. It only shrinks.
 
-    Supports have exactly `support_size` groups. Where a smaller one may be better, each size has its own search.
+    Supports have from `fewest` to `most` groups, and pay each one's price. By default they have `most`, for nothing.
     """
 
-    def __init__(self, structure: Structure, k: int) -> None:
+    def __init__(self, structure: Structure, most: int, fewest: int | None = None, prices: Array | None = None) -> None:
         self.structure = structure
-        self.support_size = min(k, structure.group_count)
+        self.most = min(most, structure.group_count)
+        self.fewest = self.most if fewest is None else fewest
+        self.prices = np.zeros(structure.group_count) if prices is None else prices
         self.lower, self.upper = _without_vast(structure.lower, structure.upper)
         self.forced = np.zeros(structure.group_count, dtype=bool)
         self.forced[list(structure.required)] = True
@@ -33,8 +35,18 @@ class Domain:
 
     @property
     def budget(self) -> int:
-        """How many of the free groups a support holds."""
-        return self.support_size - int(np.count_nonzero(self.forced))
+        """The most free groups that a support holds."""
+        return min(self.most - int(np.count_nonzero(self.forced)), int(np.count_nonzero(self.free)))
+
+    @property
+    def quota(self) -> int:
+        """The fewest free groups that a support holds."""
+        return max(self.fewest - int(np.count_nonzero(self.forced)), 0)
+
+    @property
+    def least_price(self) -> float:
+        cheapest = np.sort(self.prices[self.free])[: self.quota]
+        return float((1 - ROUNDING) * (self.prices[self.forced].sum() + cheapest.sum()))
 
     @property
     def columns(self) -> Indices:
@@ -43,7 +55,7 @@ class Domain:
     @property
     def is_empty(self) -> bool:
         clash = (self.lower > self.upper).any() or (self.forced & self.excluded).any()
-        return bool(clash or not 0 <= self.budget <= np.count_nonzero(self.free))
+        return bool(clash or self.quota > self.budget)
 
     @property
     def is_bounded(self) -> bool:
@@ -51,15 +63,34 @@ class Domain:
 
     def only_support(self) -> Support | None:
         """The support that is left, if there is no choice."""
-        if 0 < self.budget < np.count_nonzero(self.free):
+        if self.budget and self.quota < np.count_nonzero(self.free):
             return None
         return tuple(np.flatnonzero(~self.excluded if self.budget else self.forced).tolist())
 
     def largest_groups(self, x: Array) -> Support:
-        """The support that holds the forced groups, and then those in which `x` is longest."""
-        lengths = np.bincount(self.structure.group_of - UNCOUNTED, x**2, len(self.forced) + 1)[1:]
-        ranked = np.argsort(-np.where(self.forced, np.inf, lengths), kind="stable")
-        return tuple(sorted(ranked[: self.support_size].tolist()))
+        """The forced groups, and then those that gain most beyond their price, if a group gains half its `x**2`."""
+        gains = np.bincount(self.structure.group_of - UNCOUNTED, x**2 / 2, len(self.forced) + 1)[1:] - self.prices
+        gains[self.forced] = np.inf
+        size = np.clip(np.count_nonzero(gains > 0), self.fewest, self.most)
+        return tuple(sorted(np.argsort(-gains, kind="stable")[:size].tolist()))
+
+    def ranked(self, gains: Array) -> Array:
+        """Each row's gains in the free groups, in falling order, with a zero for each place that may stay empty.
+
+        No support gains more than the first `budget` of them.
+        """
+        return -np.sort(-np.pad(gains[:, self.free], ((0, 0), (0, max(self.budget - self.quota, 0)))), axis=1)
+
+    def least(self, cut: SupportCut) -> float:
+        """No support of the domain is lower in `cut`."""
+        gains = np.append(cut.gains[self.forced], self.ranked(cut.gains[None])[0, : self.budget])
+        return float(cut.constant - gains.sum() - ROUNDING * np.abs(gains).sum())
+
+    def limit_price(self, most: float) -> None:
+        """Give up the sizes at which even the cheapest support pays more than this."""
+        totals = self.prices[self.forced].sum() + np.cumsum(np.sort(self.prices[self.free]))
+        affordable = np.count_nonzero(self.forced) + np.count_nonzero((1 - ROUNDING * len(totals)) * totals <= most)
+        self.most = min(self.most, int(affordable))
 
     def exclude(self, groups: np.typing.NDArray[np.bool_]) -> None:
         self.excluded |= groups
@@ -95,11 +126,24 @@ class Domain:
     def project(self, cut: Cut) -> SupportCut:
         """The least value of `cut` in the box, for every support at once: the perspective cut."""
         optional, group_of = self.optional, self.structure.group_of
-        chosen = cut.minima(self.lower, self.upper)
+        chosen = self._minima_if_chosen(cut)
         unchosen = np.where(optional, cut.point * (cut.curvature * cut.point / 2 - cut.gradient), chosen)
         constant = cut.value + unchosen.sum() - ROUNDING * (abs(cut.value) + np.abs(unchosen).sum())
-        gains = np.maximum(unchosen[optional] - chosen[optional], 0.0) * (1 + ROUNDING)
+        gains = unchosen[optional] - chosen[optional]
+        gains = np.maximum(gains + ROUNDING * np.abs(gains), 0.0 if self.structure.min_abs is None else -np.inf)
         return SupportCut(float(constant), np.bincount(group_of[optional], gains, len(self.forced)).astype(float))
+
+    def _minima_if_chosen(self, cut: Cut) -> Array:
+        """A variable with a least size lies on one side of zero or the other, if the box reaches that far."""
+        in_box, least = cut.minima(self.lower, self.upper), self.structure.min_abs
+        if least is None:
+            return in_box
+        sides = (self.lower, np.minimum(self.upper, -least)), (np.maximum(self.lower, least), self.upper)
+        beyond = np.minimum(
+            *(np.where(low <= high, cut.minima(low, np.maximum(low, high)), np.inf) for low, high in sides)
+        )
+        beyond = np.where(np.isfinite(beyond), beyond, in_box)
+        return np.asarray(beyond - ROUNDING * np.abs(beyond))
 
 
 def _without_vast(lower: Array, upper: Array) -> tuple[Array, Array]:

@@ -46,6 +46,9 @@ class Cut:
         """The least that each variable can add to `value` between its limits."""
         return term_minima(self.point, self.gradient, self.curvature, lower, upper)
 
+    def plus(self, constant: float) -> Self:
+        return replace(self, value=self.value + constant)
+
     def linear(self) -> Self:
         return replace(self, curvature=np.zeros(len(self.point)))
 
@@ -72,8 +75,12 @@ class SupportCut:
     """`constant - gains @ δ`, where δ marks the chosen groups: a `Cut` with the variables minimised out."""
 
     constant: float
-    #: For each group, at least zero and perhaps infinite.
+    #: For each group, perhaps infinite. Only a price or a least size makes one negative.
     gains: Array
 
     def at(self, support: Support) -> float:
         return float(self.constant - self.gains[list(support)].sum())
+
+    def priced(self, prices: Array) -> Self:
+        """Plus `prices @ δ`."""
+        return replace(self, gains=self.gains - (1 - ROUNDING) * prices)

@@ -1,27 +1,25 @@
 """The best certified model so far, and its split. It improves as the cutoff falls and the domain shrinks."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from scot._cuts.ball import KeptModel, kept_model_at
-from scot._cuts.covers import Covers
+from scot._cuts.covers import LARGEST_COVER, Covers
 from scot._cuts.domain import Domain
 from scot._cuts.kept_split import KeptSplit
 from scot._cuts.kinds import Cut
 from scot._cuts.model import QuadraticModel
+from scot._cuts.norms import NormCuts
 from scot._cuts.ranges import SparseSet
-from scot._cuts.split import Split, SplitModel, model_at
+from scot._cuts.split import LARGEST_MODEL, Split, SplitModel, model_at
 from scot._oracle import tasks
 from scot._oracle.kept_model import KeptHessian
 from scot._oracle.oracle import Oracle
 from scot._oracle.vectors import VectorOracle
 from scot._util.types import Array, Indices
 
-#: Past this many variables a model's factorisations take too long to interrupt, and tangents serve instead.
-_LARGEST_MODEL = 1500
-#: Past this many, a cover costs more than it saves.
-_LARGEST_COVER = 300
 #: A model is certified again once the variables still allowed fall below this share of its own.
 _RECERTIFY_SHARE = 0.9
 #: A sharpened model is taken, and sharpened again, if it has this share more curvature.
@@ -42,30 +40,44 @@ class LowerModel:
         self._certified_for = (math.inf, 0)
         self.split: Split | None = None
         self.covers: Covers | None = None
+        self.norms = NormCuts(domain)
+        #: The split of the model and the binding norms together. It holds only at feasible points.
+        self._lagrangian: Split | None = None
 
-    def renew(self, x: Array, rounding: float, level: float, cutoff: float) -> None:
-        """Certify a model on the level set, if that may beat the last, and split the model for the domain."""
+    def cut_for(self, shares: Array) -> Cut | None:
+        split = self._lagrangian or self.split
+        return None if split is None else split.cut_for(shares)
+
+    def renew(self, x: Array, rounding: float, level: float, gap: float, duals: Sequence[Array] = ()) -> None:
+        """Certify a model on the level set, if that may beat the last, and split the model for the domain.
+
+        `gap` is how far below the incumbent the cutoff is, and `duals` are the incumbent's.
+        """
         oracle, columns, (old_level, old_size) = self._oracle, self._columns(x), self._certified_for
         is_stale = level < old_level or len(columns) < _RECERTIFY_SHARE * old_size
         # A ball is so loose that it only serves to start `sharpen`.
         is_superseded = isinstance(self.split, KeptSplit) and not oracle.is_quadratic
-        if is_stale and not is_superseded and 0 < len(columns) <= _LARGEST_MODEL:
+        if is_stale and not is_superseded and 0 < len(columns) <= LARGEST_MODEL:
             self._certified_for, place = (level, len(columns)), (columns, x, level, rounding)
             model = model_at(oracle, *place) if isinstance(oracle, Oracle) else kept_model_at(oracle, *place)
             self._model = model or self._model
         if isinstance(self._model, KeptModel):
-            tolerance = max(_SHARE_OF_GAP * (level - cutoff), 1e-9 * abs(level))
+            tolerance = max(_SHARE_OF_GAP * gap, 1e-9 * abs(level))
             self.split = KeptSplit(self._model, self._domain, level, tolerance)
         elif self._model is not None:
             self.split = SplitModel(self._model, self._domain, level)
-            self.covers = Covers(self._model, self._domain) if len(self._model.columns) <= _LARGEST_COVER else None
+            joined = self.norms.lagrangian(self._model, duals)
+            split = None if joined is None else SplitModel(joined, self._domain, level)
+            self._lagrangian = split if split is not None and split.is_useful else None
+            if len(self._model.columns) <= LARGEST_COVER:
+                self.covers = Covers(joined or self._model, self._domain)
         if self.split is not None and not self.split.is_useful:
             self.split = None
 
     def sharpen(self, x: Array, rounding: float, cut: Cut, cutoff: float) -> bool:
         """Certify a model on the ranges that `cut` leaves the margins. If it is better, `renew` must follow."""
         oracle, columns, old = self._oracle, self._columns(x), self._model
-        if old is None or oracle.is_quadratic or not self._domain.is_bounded or len(columns) > _LARGEST_MODEL:
+        if old is None or oracle.is_quadratic or not self._domain.is_bounded or len(columns) > LARGEST_MODEL:
             return False
         highest = SparseSet.below(cut, cutoff, self._domain, columns).highest
         oracle.cluster.run(tasks.set_ranges, columns, x[columns], highest)

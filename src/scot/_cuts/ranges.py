@@ -24,7 +24,7 @@ _MULTIPLES = (0.6, 1.0, 1.7)
 
 @dataclass(frozen=True, eq=False)
 class SparseSet:
-    """The x in a box with `slope @ x + curvature @ x**2 / 2 <= room`, and at most `budget` of the optional groups."""
+    """The x in a box, on at most `budget` optional groups, with `slope @ x + curvature @ x**2 / 2 + price <= room`."""
 
     slope: Array
     curvature: Array
@@ -36,6 +36,8 @@ class SparseSet:
     starts: Indices
     forced: Indices
     budget: int
+    #: Of the optional groups.
+    prices: Array
     #: What is left of `room` at the best point.
     slack: float
 
@@ -43,16 +45,17 @@ class SparseSet:
     def below(cls, cut: Cut, cutoff: float, domain: Domain, columns: Indices) -> Self:
         """The domain must be bounded, and `columns` must hold all that it allows."""
         structure, reach = domain.structure, np.maximum(-domain.lower, domain.upper)
-        support_cut, at_zero = domain.project(cut), cut.around(np.zeros(structure.size))
-        slack = cutoff - support_cut.constant + np.sort(support_cut.gains[domain.free])[::-1][: domain.budget].sum()
-        size = abs(cutoff) + (np.abs(cut.gradient) + cut.curvature * (np.abs(cut.point) + reach)) @ reach
+        slack = cutoff - domain.least(domain.project(cut).priced(domain.prices))
+        at_zero = cut.around(np.zeros(structure.size)).plus(float(domain.prices[domain.forced].sum()))
+        slopes = np.abs(cut.gradient) + cut.curvature * (np.abs(cut.point) + reach)
+        size = abs(cutoff) + domain.prices.sum() + slopes @ reach
         groups, is_optional = structure.group_of[columns], domain.optional[columns]
         optional = np.flatnonzero(is_optional)[np.argsort(groups[is_optional], kind="stable")]
-        starts = np.unique(groups[optional], return_index=True)[1]
+        listed, starts = np.unique(groups[optional], return_index=True)
         return cls(
             at_zero.gradient[columns], cut.curvature[columns], float(cutoff - at_zero.value + ROUNDING * size),
             domain.lower[columns], domain.upper[columns],
-            optional, starts, np.flatnonzero(~is_optional), domain.budget, float(slack),
+            optional, starts, np.flatnonzero(~is_optional), domain.budget, domain.prices[listed], float(slack),
         )  # fmt: skip
 
     def highest(self, rows: Array) -> Array:
@@ -77,5 +80,7 @@ class SparseSet:
             by_group = gains[:, self.optional]
             if len(self.starts) < len(self.optional):
                 by_group = np.add.reduceat(by_group, self.starts, axis=1)
+            if self.prices.any():
+                by_group = np.maximum(by_group - self.prices, 0.0)
             total += np.partition(by_group, -self.budget, axis=1)[:, -self.budget :].sum(axis=1)
         return np.asarray(multipliers * total)

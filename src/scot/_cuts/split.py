@@ -16,11 +16,14 @@ from scot._cuts.domain import Domain
 from scot._cuts.kinds import ROUNDING, VAST, Cut
 from scot._cuts.model import QuadraticModel
 from scot._cuts.tangents import finite_reach, rounding_allowance
+from scot._model.structure import Structure
 from scot._oracle.oracle import Oracle
 from scot._util.definite import SOUND_CURVATURE
 from scot._util.stoppable import cholesky, eigenvalues, inverse_from
 from scot._util.types import Array, Indices
 
+#: Past this many variables a model's factorisations take too long to interrupt, and tangents serve instead.
+LARGEST_MODEL = 1500
 #: The share by which the level set's box is widened. It covers the error in a `regular_inverse`.
 _BOX_MARGIN = 1e-2
 #: A share of a group below this counts as none.
@@ -121,8 +124,8 @@ class SplitModel(Split):
         if self._structure.is_constrained:
             structure = self._structure
             normals = np.vstack([structure.rows[:, columns] * unit, np.diag(unit / share[used])])
-            lower = np.append(structure.row_lower, structure.lower[columns])
-            upper = np.append(structure.row_upper, structure.upper[columns])
+            low, high = _limits_if_chosen(structure, columns)
+            lower, upper = np.append(structure.row_lower, low), np.append(structure.row_upper, high)
             if (found := _nearest_feasible(factor, solution, normals, lower, upper)) is None:
                 return None
             solution, multipliers = found[0], found[1][: len(structure.rows)]
@@ -164,6 +167,18 @@ def regular_inverse(hessian: Array) -> Array | None:
         return None
     inverse = inverse_from(factor)
     return inverse if np.trace(inverse) * SOUND_CURVATURE < 1 else None  # The trace bounds every eigenvalue.
+
+
+def _limits_if_chosen(structure: Structure, columns: Indices) -> tuple[Array, Array]:
+    """A least size is a bound, where the bounds allow it on only one side of zero."""
+    lower, upper = structure.lower[columns], structure.upper[columns]
+    if structure.min_abs is None:
+        return lower, upper
+    least = structure.min_abs[columns]
+    return (
+        np.where((lower > -least) & (upper >= least), np.maximum(lower, least), lower),
+        np.where((upper < least) & (lower <= -least), np.minimum(upper, -least), upper),
+    )
 
 
 def _nearest_feasible(

@@ -51,20 +51,26 @@ class CutStore:
         return self.constants[first:], self.gains[first:]
 
     def swap_bounds(self, support: Support) -> Array:
-        """Entry (i, j) is the bound on `support` once group j replaces its i-th group."""
-        return swap_bounds(self.constants, self.gains, np.array(support, dtype=np.intp))
+        """Entry (i, j) is the bound on `support` once group j replaces its i-th group.
+
+        One more row and one more column stand for no group, and so for adding and dropping.
+        """
+        nothing = self.gains.shape[1]
+        return swap_bounds(self.constants, np.pad(self.gains, ((0, 0), (0, 1))), np.array([*support, nothing], np.intp))
 
     def least(self, domain: Domain) -> float:
         """A bound on every support in the domain: the best that any one cut gives."""
         self.narrow(domain, -np.inf)
-        largest = -np.sort(-self.gains, axis=1)[:, : domain.budget]
-        return float((self.constants - largest.sum(axis=1)).max(initial=-np.inf))
+        largest = domain.ranked(self.gains)[:, : domain.budget]
+        bounds = self.constants - largest.sum(axis=1) - ROUNDING * np.abs(largest).sum(axis=1)
+        return float(bounds.max(initial=-np.inf))
 
     def narrow(self, domain: Domain, floor: float) -> None:
         """Rewrite the cuts in the domain's free groups alone, and forget those that never rise above `floor`."""
-        self.constants[:] -= self.gains[:, domain.forced].sum(axis=1) * (1 + ROUNDING)
+        forced = self.gains[:, domain.forced]
+        self.constants[:] -= forced.sum(axis=1) + ROUNDING * np.abs(forced).sum(axis=1)
         self.gains[:, ~domain.free] = 0.0
-        self._keep(self.constants > floor)
+        self._keep(self.constants + largest_rise(self.gains, domain.budget) > floor)
 
     def decide(self, domain: Domain, ceiling: float) -> None:
         """Force each group without which some cut passes `ceiling`, and exclude each with which one does."""
@@ -72,11 +78,13 @@ class CutStore:
         free, budget = domain.free, domain.budget
         if domain.is_empty or domain.only_support() is not None:
             return
-        high = self.constants > ceiling
-        needed = (self.constants[high] - ceiling)[:, None]
-        gains = np.minimum(self.gains[high], 2 * needed)
-        ranked = -np.sort(-gains, axis=1)
-        best = ranked[:, :budget].sum(axis=1, keepdims=True) * (1 + budget * ROUNDING)
+        needed = self.constants - ceiling
+        heights = needed + largest_rise(self.gains, budget)
+        high = heights > 0
+        gains, needed = np.minimum(self.gains[high], 2 * heights[high, None]), needed[high, None]
+        ranked = domain.ranked(gains)
+        best = ranked[:, :budget].sum(axis=1, keepdims=True)
+        best += budget * ROUNDING * np.abs(ranked[:, : budget + 1]).sum(axis=1, keepdims=True)
         best_without = best - np.maximum(gains - ranked[:, [budget]], 0.0)
         best_with = best - np.maximum(ranked[:, [budget - 1]] - gains, 0.0)
         domain.forced |= free & (best_without < needed).any(axis=0)
@@ -87,3 +95,10 @@ class CutStore:
             constants, gains = self.constants[kept], self.gains[kept]
             self._count = len(constants)
             self.constants[:], self.gains[:] = constants, gains
+
+
+def largest_rise(gains: Array, most: int) -> Array:
+    """For each cut, how far above its constant a support of `most` groups can take it."""
+    if not (gains < 0).any():
+        return np.zeros(len(gains))
+    return np.asarray(-np.sort(np.minimum(gains, 0.0), axis=1)[:, : max(most, 0)].sum(axis=1) * (1 + most * ROUNDING))

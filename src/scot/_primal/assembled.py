@@ -6,9 +6,11 @@ ADMM does not converge, or on which no rank has enough rows to certify the fit a
 
 from copy import copy
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from scot._model.norms import Norm
 from scot._model.structure import UNCOUNTED, Structure
 from scot._network.network import OneProcess
 from scot._objectives.node import Expansion, Node
@@ -27,7 +29,16 @@ from scot._util.types import EPSILON, Array, Indices, Support
 def fit_from_products(oracle: VectorOracle, support: Support, start: Array | None) -> Fit:
     columns = oracle.structure.columns(support)
     fit = Newton(_RestrictedOracle(oracle, columns)).fit((), None if start is None else start[columns])
-    return replace(fit, support=support, x=oracle.structure.expand(columns, fit.x))
+    duals = tuple(map(partial(_dual_of_whole, columns), oracle.structure.norms, fit.duals, strict=False))
+    return replace(fit, support=support, x=oracle.structure.expand(columns, fit.x), duals=duals)
+
+
+def _dual_of_whole(columns: Indices, norm: Norm, dual: Array) -> Array:
+    """On fewer columns a norm has fewer rows. This dual of all its rows gives the same cut on those columns."""
+    whole, part = norm.short.on(columns), norm.short.on(columns).short
+    sides = [np.column_stack([one.factor, one.centre]) for one in (whole, part)]
+    lengths = np.maximum(np.linalg.norm(sides[0], axis=0), np.finfo(float).tiny)
+    return np.append(np.linalg.lstsq((sides[0] / lengths).T, dual[:-1] @ sides[1] / lengths)[0], dual[-1])
 
 
 class _RestrictedOracle(Oracle):
@@ -111,4 +122,5 @@ def _restricted(structure: Structure, columns: Indices) -> Structure:
         group_of=np.full(len(columns), UNCOUNTED),
         min_abs=None,
         rules=None,
+        norms=tuple(norm.short.on(columns) for norm in structure.norms),
     )

@@ -89,7 +89,7 @@ class RhAdmm(Primal):
 
     def _on_constraints(self, columns: Indices, x: Array) -> Array:
         """A point a hair outside them is lower than the minimum, so the finish could take no step from it."""
-        if not len(self._structure.rows):
+        if not (len(self._structure.rows) or self._structure.norms):
             return x
         nearest = nearest_feasible(self._structure, columns, x, self._oracle.scale[columns]).target
         return x if nearest is None else nearest

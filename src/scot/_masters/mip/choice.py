@@ -73,8 +73,8 @@ def _size(formulation: str, referee: VectorReferee) -> tuple[int, int]:
     if formulation != "perspective" and structure.min_abs is not None:
         variables, constraints = variables + structure.features, constraints + 2 * structure.features
     if formulation != "perspective":
-        variables += structure.size + 2 * parts + MODEL_SQUARES
-        constraints += 2 * len(structure.rows) + 1 + parts + MODEL_SQUARES
+        variables += structure.size + 2 * parts + MODEL_SQUARES + (not structure.is_monotone)
+        constraints += 2 * len(structure.rows) + 2 + parts + MODEL_SQUARES
     if formulation in ("big-m", "hybrid"):
         constraints += 2 * structure.features
     if formulation in ("sos1", "hybrid"):

@@ -6,6 +6,7 @@ from collections.abc import Collection
 import numpy as np
 
 from scot._cuts.kinds import ROUNDING
+from scot._cuts.store import largest_rise
 from scot._masters.mip.program import SLACK, TOLERANCE, Program, Rows
 from scot._masters.mip.relaxation import LiftedCuts, Relaxation
 from scot._masters.mip.solver import ABSOLUTE_GAP
@@ -13,11 +14,11 @@ from scot._util.types import Array, Support
 
 
 class Formulation:
-    """Minimise γ between `floor` and `ceiling`, over supports δ of full size."""
+    """Minimise γ between `floor` and `ceiling`, over the supports δ of the domain."""
 
     def __init__(self, relaxation: Relaxation) -> None:
         domain, cutoff = relaxation.domain, relaxation.referee.cutoff
-        self.relaxation = relaxation
+        self.relaxation, self._sizes = relaxation, (domain.fewest, domain.most)
         #: Until there is a cutoff nothing gives γ a scale, and the master only looks for feasible supports.
         self.has_objective = math.isfinite(cutoff)
         self.ceiling = cutoff if self.has_objective else 0.0
@@ -26,8 +27,7 @@ class Formulation:
         self.floor = relaxation.bound if known else self.ceiling - (abs(self.ceiling) or 1.0)
         self.program = Program(self.floor, self.ceiling)
         self.binaries = self.program.add_binaries(domain.forced, ~domain.excluded)
-        signs = np.array([1.0, -1.0])
-        self.program.rows.append(Program.exact(self.binaries, signs[:, None], signs * domain.support_size))
+        self.program.rows.append(Program.exact(self.binaries, [[1.0], [-1.0]], [domain.most, -domain.fewest]))
         for row in relaxation.structure.rules.rows if relaxation.structure.rules else ():
             self.program.rows.append(self.program.scaled(self.binaries[row.groups], row.coefficients, row.limit))
 
@@ -44,26 +44,32 @@ class Formulation:
 
     def optimality_rows(self, constants: Array, gains: Array) -> Rows:
         """`γ >= constant - gains @ δ`. No gain needs to take γ below the floor."""
-        heights = np.maximum(constants - self.floor, 0.0) * (1 + ROUNDING)
-        matrix = np.column_stack([np.ones(len(constants)), np.minimum(gains, heights[:, None])])
+        matrix = np.column_stack([np.ones(len(constants)), self._clipped(gains, constants - self.floor)])
         return self.program.scaled(np.append(Program.objective, self.binaries), -matrix, -constants)
 
     def requirement_rows(self, constants: Array, gains: Array) -> Rows:
         """`gains @ δ >= constant`."""
-        return self.program.scaled(self.binaries, -np.minimum(gains, np.maximum(constants, 0.0)[:, None]), -constants)
+        return self.program.scaled(self.binaries, -self._clipped(gains, constants), -constants)
 
     def lifted_rows(self, cuts: LiftedCuts) -> list[Rows]:
         return []
 
     def exclusions(self, supports: Collection[Support]) -> Rows:
         """No-good cuts. They make the search finite, however weak the other cuts are."""
-        size = self.relaxation.domain.support_size
-        full = np.array([support for support in supports if len(support) == size], dtype=np.intp)
-        return Program.exact(self.binaries[full.reshape(-1, size)], 1.0, size - 1)
+        fewest, most = self._sizes
+        wanted = [support for support in supports if fewest <= len(support) <= most]
+        if fewest == most:
+            return Program.exact(
+                self.binaries[np.array(wanted, dtype=np.intp).reshape(len(wanted), most)], 1.0, most - 1
+            )
+        signs = np.full((len(wanted), len(self.binaries)), -1.0)
+        for row, support in zip(signs, wanted, strict=True):
+            row[list(support)] = 1.0
+        return Program.exact(self.binaries, signs, [len(support) - 1 for support in wanted])
 
     def support_of(self, values: Array) -> Support:
-        largest = np.argsort(-values[self.binaries])[: self.relaxation.domain.support_size]
-        return tuple(sorted(largest.tolist()))
+        shares = values[self.binaries]
+        return tuple(sorted(np.argsort(-shares)[: np.clip(np.count_nonzero(shares > 0.5), *self._sizes)].tolist()))
 
     def proved_bound(self, solver_bound: float) -> float:
         """What a bound of the solver's proves about the supports that its tree could still choose."""
@@ -73,6 +79,11 @@ class Formulation:
         error = ABSOLUTE_GAP + SLACK + 2 * TOLERANCE * self.program.size
         bound = self.program.objective_value(min(solver_bound, 1.0) - error)
         return bound if self.has_objective and bound > self.floor else -math.inf
+
+    def _clipped(self, gains: Array, heights: Array) -> Array:
+        """A gain that takes its cut down by `heights` on every support that holds its group need be no larger."""
+        heights = np.maximum(heights + largest_rise(gains, self._sizes[1]), 0.0) * (1 + ROUNDING)
+        return np.minimum(gains, heights[:, None])
 
     def _stored_rows(self) -> list[Rows]:
         store = self.relaxation.optimality

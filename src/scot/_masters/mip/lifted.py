@@ -1,5 +1,7 @@
 """The paper's master: the variables themselves, tied to the binaries, with an epigraph variable for each node."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from scot._cuts.kinds import ROUNDING, Cut
@@ -31,14 +33,23 @@ class LiftedFormulation(Formulation):
             self._keep_least_sizes(structure.min_abs)
         #: For each curvature, the variable that covers its square. Cuts that share one are then linear rows.
         self._squares: dict[bytes, int] = {}
+        #: The variable that stands for the objective without the prices.
+        self._value = Program.objective
         self._epigraphs = self._add_epigraphs() if self.has_objective and relaxation.lifted_cuts else None
 
     def lifted_rows(self, cuts: LiftedCuts) -> list[Rows]:
+        return [self._plane_rows(cuts.planes), *self._epigraph_rows(cuts)]
+
+    def _plane_rows(self, planes: Collection[Cut]) -> Rows:
+        gradients = np.reshape([plane.gradient for plane in planes], (len(planes), len(self._x)))
+        return self.program.scaled(self._x, gradients, [-plane.around(0 * plane.point).value for plane in planes])
+
+    def _epigraph_rows(self, cuts: LiftedCuts) -> list[Rows]:
         if self._epigraphs is None or not cuts.parts:
             return []
         pairs = list(zip(cuts.parts, self._epigraphs.tolist(), strict=True))
         if cuts.whole is not None:
-            pairs.append((cuts.whole, Program.objective))
+            pairs.append((cuts.whole, self._value))
         return [self._rows_of(pairs)]
 
     def _tie_by_big_m(self, tied: Indices) -> None:
@@ -72,11 +83,14 @@ class LiftedFormulation(Formulation):
             axis=0,
         )
         least -= ROUNDING * np.abs(least)
-        room = max(self.ceiling - least.sum(), 0.0) + ROUNDING * np.abs(least).sum()
+        room = max(self.relaxation.value_cutoff - least.sum(), 0.0) + ROUNDING * np.abs(least).sum()
         epigraphs = program.add_continuous(least, least + room)
-        program.rows.append(
-            program.scaled(np.append(epigraphs, Program.objective), np.append(np.ones(len(least)), -1.0), 0.0)
-        )
+        if domain.prices.any():
+            lowest = least.sum(keepdims=True) - ROUNDING * np.abs(least).sum()
+            self._value = int(program.add_continuous(lowest, least.sum(keepdims=True) + room)[0])
+            variables = np.append([self._value, Program.objective], self.binaries)
+            program.rows.append(program.scaled(variables, np.append([1.0, -1.0], domain.prices), 0.0))
+        program.rows.append(program.scaled(np.append(epigraphs, self._value), [*np.ones(len(least)), -1.0], 0.0))
         curvatures = [cut.curvature for cuts in reversed(stored) for cut in (*cuts.parts, cuts.whole) if cut]
         for curvature in curvatures:
             key = curvature.tobytes()
@@ -85,15 +99,16 @@ class LiftedFormulation(Formulation):
         return epigraphs
 
     def _stored_rows(self) -> list[Rows]:
-        blocks = [rows for cuts in self.relaxation.lifted_cuts for rows in self.lifted_rows(cuts)]
+        blocks = [rows for cuts in self.relaxation.lifted_cuts for rows in self._epigraph_rows(cuts)]
+        others = [self._plane_rows(self.relaxation.planes), *super()._stored_rows()]
         if not blocks:
-            return super()._stored_rows()
+            return others
         merged = Rows(
             np.vstack([rows.variables for rows in blocks]),
             np.vstack([rows.coefficients for rows in blocks]),
             np.concatenate([rows.limits for rows in blocks]),
         )
-        return [merged, *super()._stored_rows()]
+        return [merged, *others]
 
     def _rows_of(self, pairs: list[tuple[Cut, int]]) -> Rows:
         """Each cut is at most its epigraph variable. One whose square has no variable goes in as its linear part."""

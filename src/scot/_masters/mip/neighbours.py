@@ -12,7 +12,7 @@ _STEPS = 100
 
 
 def explore(relaxation: Relaxation, starts: list[Support], wanted: int) -> list[Support]:
-    """Walk by swaps to wherever the cuts are lowest, cutting there. Return up to `wanted` supports that survive."""
+    """Walk to whichever neighbour the cuts put lowest, cutting there. Return up to `wanted` supports that survive."""
     referee = relaxation.referee
     trail, visited = starts[::-1], set(starts)
     survivors: list[Support] = []
@@ -33,12 +33,14 @@ def _lowest_neighbour(relaxation: Relaxation, support: Support, visited: set[Sup
     bounds = relaxation.optimality.swap_bounds(support)
     if len(relaxation.requirements):
         bounds[relaxation.requirements.swap_bounds(support) > 0] = math.inf
-    bounds[~domain.free[list(support)]] = bounds[:, ~domain.free] = bounds[:, list(support)] = math.inf
+    may_leave = np.append(domain.free[list(support)], len(support) < domain.most)
+    may_enter = np.append(domain.free, len(support) > domain.fewest)
+    bounds[~may_leave] = bounds[:, ~may_enter] = bounds[:, list(support)] = bounds[-1, -1] = math.inf
     for place in np.argsort(bounds, axis=None, kind="stable"):
         leaving, entering = divmod(int(place), bounds.shape[1])
         if bounds[leaving, entering] >= referee.cutoff:
             break
-        neighbour = tuple(sorted((*support[:leaving], *support[leaving + 1 :], entering)))
+        neighbour = tuple(sorted({*support[:leaving], *support[leaving + 1 :], entering} - {len(domain.free)}))
         if neighbour not in visited and neighbour not in referee.fits and (rules is None or rules.allows(neighbour)):
             return neighbour
     return None

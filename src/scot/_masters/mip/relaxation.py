@@ -2,15 +2,16 @@
 
 import math
 from collections import deque
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from scot._cuts.domain import Domain
-from scot._cuts.kinds import Cut, SupportCut
+from scot._cuts.kinds import ROUNDING, Cut, SupportCut
 from scot._cuts.lower_model import LowerModel
+from scot._cuts.shares import ascend
 from scot._cuts.split import SplitModel
 from scot._cuts.store import CutStore
 from scot._cuts.tangents import Tangents
@@ -18,8 +19,6 @@ from scot._masters.master import VectorReferee
 from scot._primal.primal import Fit
 from scot._util.types import Array, Support
 
-#: Steps toward the optimum of the perspective relaxation.
-_RELAXATION_STEPS = 40
 #: How many of the latest fits keep their cuts in the lifted master.
 _LIFTED_FITS = 500
 
@@ -32,6 +31,8 @@ class LiftedCuts:
     parts: list[Cut] = field(default_factory=list)
     #: One under the whole objective, from the certified model.
     whole: Cut | None = None
+    #: Tangent planes of the norm constraints, which are at most zero.
+    planes: list[Cut] = field(default_factory=list)
 
 
 class Relaxation:
@@ -41,11 +42,12 @@ class Relaxation:
         structure = referee.oracle.structure
         self.referee, self.structure = referee, structure
         self.domain = Domain(structure, referee.k)
-        #: Cuts that lie below the value of each support.
+        #: Cuts that lie below the value of each support, with its price.
         self.optimality = CutStore(structure.group_count)
         #: Cuts that are at most zero on each support worth examining: feasibility cuts and covers.
         self.requirements = CutStore(structure.group_count)
         self.lifted_cuts: deque[LiftedCuts] = deque(maxlen=_LIFTED_FITS)
+        self.planes: deque[Cut] = deque(maxlen=_LIFTED_FITS)
         #: No support that is not yet examined is below both this and the cutoff.
         self.bound = referee.oracle.least_value
         #: The groups that are largest in the fit of all of them.
@@ -60,7 +62,13 @@ class Relaxation:
     def level(self) -> float:
         """The domain and the cuts need to hold only at points where the objective is at most this."""
         incumbent = self.referee.incumbent
-        return math.inf if incumbent is None else max(self.referee.cutoff, incumbent.value)
+        return math.inf if incumbent is None else max(self.value_cutoff, incumbent.value)
+
+    @property
+    def value_cutoff(self) -> float:
+        """No support whose value reaches this is below the cutoff, whatever it pays."""
+        cutoff, price = self.referee.cutoff, self.domain.least_price
+        return cutoff - price + (ROUNDING * abs(cutoff) if price else 0.0)
 
     @property
     def is_exhausted(self) -> bool:
@@ -89,25 +97,27 @@ class Relaxation:
         if len(fit.support) == self.structure.group_count:
             self.raise_bound(fit.lower - fit.rounding)
             self.rounded = self.domain.largest_groups(fit.x * self.referee.oracle.scale)
+        structure, norms = self.structure, self._model.norms
+        planes = norms.tangents(fit.duals, fit.x)
+        self.planes += planes
         if fit.is_infeasible and fit.multipliers is not None:
-            ray = Cut.from_constraints(self.structure, fit.multipliers, np.zeros(self.structure.size))
-            self._store(self.requirements, ray)
+            self._require(sum(planes, Cut.from_constraints(structure, fit.multipliers, fit.x)))
         if fit.unbounded or not math.isfinite(fit.value) or self.domain.is_empty:
-            return LiftedCuts()
-        whole = None
+            return LiftedCuts(planes=planes)
+        whole, binding = None, norms.at_fit(fit.duals, fit.x)
         if self._model.split is not None:
-            self._store(self.optimality, self._model.split.cut_at(fit.x, fit.multipliers))
+            self._bound_by(sum(binding, self._model.split.cut_at(fit.x, fit.multipliers)))
             whole = self._model.split.cut_at(fit.x) if quadratic else None
         needs_tangents = not isinstance(self._model.split, SplitModel)
         parts = self._tangents.parts(fit.x, fit.rounding) if needs_tangents or self._lifted else []
         if parts and needs_tangents:
-            total = self._tangents.total(parts, self.level)
+            total = sum(binding, self._tangents.total(parts, self.level))
             if fit.multipliers is not None:
-                total += Cut.from_constraints(self.structure, fit.multipliers, fit.x)
+                total += Cut.from_constraints(structure, fit.multipliers, fit.x)
             self._root_cut = self._root_cut or total
             self.domain.tighten(total, self.level)
-            self._store(self.optimality, total)
-        cuts = LiftedCuts(parts if quadratic else [cut.linear() for cut in parts], whole)
+            self._bound_by(total)
+        cuts = LiftedCuts(parts if quadratic else [cut.linear() for cut in parts], whole, planes)
         if self._lifted and parts:
             self.lifted_cuts.append(cuts)
             self.referee.counts["cuts"] += len(parts) + (whole is not None)
@@ -115,21 +125,29 @@ class Relaxation:
 
     def cut_for(self, shares: Array) -> SupportCut | None:
         """The model's best cut at a value of δ, which may be fractional. It is not stored."""
-        cut = None if self._model.split is None else self._model.split.cut_for(shares)
-        return None if cut is None else self.domain.project(cut)
+        cut = self._model.cut_for(shares)
+        return None if cut is None else self.domain.project(cut).priced(self.domain.prices)
+
+    def requirements_for(self, shares: Array) -> list[SupportCut]:
+        """The same, for each cap on a norm."""
+        cuts = (cap.cut_for(shares) for cap in self._model.norms.caps.values())
+        return [self.domain.project(cut) for cut in cuts if cut is not None]
 
     def rules_out(self, support: Support) -> bool:
         """Whether `support` cannot go below the cutoff, judging by new cuts at it, which are stored."""
-        cutoff, shares = self.referee.cutoff, np.zeros(self.structure.group_count)
+        shares = np.zeros(self.structure.group_count)
         shares[list(support)] = 1.0
+        broken = [cut for cut in self.requirements_for(shares) if cut.at(support) > 0]
+        broken += filter(None, (cap.cover(support) for cap in self._model.norms.caps.values()))
+        is_out = False
         if (cut := self.cut_for(shares)) is not None:
             self._keep(self.optimality, cut)
-            if not cut.at(support) >= cutoff:
-                return False
-        cover = None if self._model.covers is None else self._model.covers.around(support, cutoff)
-        if cover is not None:
-            self._keep(self.requirements, cover)
-        return cut is not None or cover is not None
+            is_out = cut.at(support) >= self.referee.cutoff
+        if (is_out or cut is None) and self._model.covers is not None:
+            broken += filter(None, [self._model.covers.around(support, self.value_cutoff)])
+        for requirement in broken:
+            self._keep(self.requirements, requirement)
+        return is_out or bool(broken)
 
     def refresh(self) -> None:
         """Draw every cheap conclusion from the incumbent: a smaller domain gives a better model, and so on."""
@@ -147,10 +165,14 @@ class Relaxation:
                 domain.tighten(side, 0.0)
             if self._root_cut is not None:
                 domain.tighten(self._root_cut, self.level)
+            self._model.norms.renew()
             if incumbent is not None and math.isfinite(self.level):
-                self._model.renew(incumbent.x, incumbent.rounding, self.level, referee.cutoff)
+                gap = incumbent.value + domain.prices[list(incumbent.support)].sum() - referee.cutoff
+                self._model.renew(incumbent.x, incumbent.rounding, self.level, gap, incumbent.duals)
             if not domain.is_empty:
-                cut = self._solve_perspective_relaxation()
+                for cap in self._model.norms.caps.values():
+                    self._relax(cap.cut_for, self.requirements, 0 * domain.prices, 0.0)
+                cut = self._relax(self._model.cut_for, self.optimality, domain.prices, referee.cutoff)
                 self.raise_bound(self.optimality.least(domain))
                 self.optimality.decide(domain, referee.cutoff)
                 self.requirements.decide(domain, 0.0)
@@ -163,41 +185,28 @@ class Relaxation:
             for sign, limit in zip((-1.0, 1.0), limits, strict=True):
                 if math.isfinite(limit):
                     sides.append(Cut(zero, -sign * limit, sign * self.structure.rows[row], zero))
-                    self._store(self.requirements, sides[-1])
+                    self._require(sides[-1])
         return sides
 
-    def _store(self, store: CutStore, cut: Cut) -> None:
-        self._keep(store, self.domain.project(cut))
+    def _bound_by(self, cut: Cut) -> None:
+        self._keep(self.optimality, self.domain.project(cut).priced(self.domain.prices))
+
+    def _require(self, cut: Cut) -> None:
+        self._keep(self.requirements, self.domain.project(cut))
 
     def _keep(self, store: CutStore, cut: SupportCut) -> None:
         store.add(cut)
         self.referee.counts["cuts"] += 1
 
-    def _solve_perspective_relaxation(self) -> Cut | None:
-        """Minimise over x and over fractional δ in turn. Each step gives a cut, and the best is returned."""
-        domain, split, best, highest = self.domain, self._model.split, None, -math.inf
-        free, budget = domain.free, domain.budget
-        shares = np.where(free, budget / max(int(free.sum()), 1), domain.forced)
-        for _ in range(_RELAXATION_STEPS):
-            if split is None or self.referee.should_stop() or (whole := split.cut_for(shares)) is None:
-                break
-            self._keep(self.optimality, cut := domain.project(whole))
-            gains = cut.gains[free]
-            if not np.isfinite([cut.constant, *gains]).all():
-                break
-            least = cut.constant - np.sort(gains)[len(gains) - budget :].sum()
+    def _relax(
+        self, cut_for: Callable[[Array], Cut | None], store: CutStore, prices: Array, ceiling: float
+    ) -> Cut | None:
+        """Store the cuts on the way to the optimum of a perspective relaxation, and return the best."""
+        best, highest = None, -math.inf
+        for whole, cut, least in ascend(self.domain, cut_for, prices, ceiling):
+            self._keep(store, cut)
             if least > highest:
                 best, highest = whole, least
-            cutoff = self.referee.cutoff
-            if least >= cutoff or cut.constant - gains @ shares[free] - least <= 1e-2 * (cutoff - least):
+            if self.referee.should_stop():
                 break
-            shares[free] = _capped_shares(np.maximum(shares[free], 1e-4) * np.sqrt(gains), budget)
         return best
-
-
-def _capped_shares(weights: Array, budget: int) -> Array:
-    """Shares in proportion to `weights` but at most 1, that sum to `budget` if they can."""
-    ranked = np.sort(weights)[::-1]
-    tails = np.cumsum(ranked[::-1])[::-1][:budget]
-    threshold = (tails / np.arange(budget, 0, -1)).min()
-    return np.minimum(weights / threshold, 1.0) if threshold > 0 else (weights > 0).astype(float)

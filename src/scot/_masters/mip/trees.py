@@ -77,17 +77,15 @@ class Tree:
         return []
 
     def _on_fraction(self, values: Array) -> list[Rows]:
-        formulation = self.formulation
-        if not formulation.has_objective:
-            return []
-        cut = self.relaxation.cut_for(np.clip(values[formulation.binaries], 0.0, 1.0))
-        if cut is None or not math.isfinite(cut.constant):
-            return []
-        rows = formulation.optimality_rows(np.array([cut.constant]), cut.gains[None])
-        if not (rows.violations(values) > _USEFUL_VIOLATION).any():
-            return []
-        self.referee.counts["cuts"] += 1
-        return [rows]
+        formulation, relaxation = self.formulation, self.relaxation
+        shares = np.clip(values[formulation.binaries], 0.0, 1.0)
+        cuts = [(cut, formulation.requirement_rows) for cut in relaxation.requirements_for(shares)]
+        if formulation.has_objective and (cut := relaxation.cut_for(shares)) is not None:
+            cuts.append((cut, formulation.optimality_rows))
+        blocks = [rows(np.array([cut.constant]), cut.gains[None]) for cut, rows in cuts if math.isfinite(cut.constant)]
+        useful = [rows for rows in blocks if (rows.violations(values) > _USEFUL_VIOLATION).any()]
+        self.referee.counts["cuts"] += len(useful)
+        return useful
 
 
 class SingleTree(Tree):
