@@ -16,7 +16,7 @@ from pathlib import Path
 ROOT = Path(__file__).parents[2]
 TREES, FITS = "tests/masters/native/test_bounds.py", "tests/primal/test_certificates.py"
 WIDE = "tests/masters/native/wide/test_tree.py"
-CUTS = "tests/cuts/test_node_curvature.py"
+CUTS = "tests/cuts"
 DENSE, LEVEL = "scot_native/trees/dense.pyx", "scot_native/trees/level.pyx"
 CERTIFICATE, NATIVE = "scot_native/bounds/certificate.pyx", "scot/_masters/native/"
 CURVATURE, FIT_TREE = "scot/_cuts/curvature.py", "scot_native/trees/fit_relaxation.pyx"
@@ -68,6 +68,11 @@ BOUNDS = [
     ("cuts: ball's radius", "scot/_cuts/ball.py", "max(level - [[at_centre]], 0.0)"),
     ("cuts: margins' ranges", "scot/_cuts/ranges.py", "float(cutoff - [[at_zero.value]] +"),
     ("cuts: sharpened model", "scot/_cuts/lower_model.py", "float([[value]] - rounding), gradient, kept"),
+    ("cuts: prices", "scot/_cuts/kinds.py", "(1 - ROUNDING) * [[prices]])"),
+    ("cuts: least sizes", "scot/_cuts/domain.py", "np.asarray([[beyond]] - ROUNDING"),
+    ("cuts: a norm's cap", "scot/_cuts/norms.py", "cut_at(x).plus([[-self._ceiling]])"),
+    ("cuts: a norm's plane", "scot/_cuts/norms.py", "float([[row @ point]] - limit"),
+    ("cuts: Lagrangian", "scot/_cuts/norms.py", "[[model.value]] + value,"),
 ]  # fmt: skip
 NAMES = list(dict.fromkeys(name for name, *_ in BOUNDS))
 
