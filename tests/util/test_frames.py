@@ -144,3 +144,10 @@ def test_one_order_holds_on_all_nodes():
     assert solved([high, low, scot.Logistic(X[:0], ORDERED[:0])]).x == pytest.approx(expected)
     with pytest.raises(scot.InputError, match="different orders"):
         solved([low, scot.Logistic(X, ORDERED.set_categories(["high", "low"]))])
+
+
+def test_categories_that_are_taken_as_quantities_are_pointed_out():
+    frame = pd.DataFrame({"marital": pd.Categorical([2, 3, 5, 2]), "sex": pd.Categorical([1, 2, 1, 1])})
+    with pytest.warns(UserWarning, match="'marital' is categorical") as said:
+        scot.solve(scot.Problem(scot.LeastSquares(frame, [1.0, 2, 3, 5]), 1), threads=1)
+    assert len({str(warning.message) for warning in said}) == 1

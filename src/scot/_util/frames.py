@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from scot._util.errors import InputError
+from scot._util.errors import InputError, warn
 
 #: Arrow stores the unnamed index of a pandas frame in columns that are named so.
 _ARROW_INDEX = "__index_level_0__"
@@ -69,6 +69,12 @@ def numbers_in(value: Any, name: str) -> Any:
     for place in np.flatnonzero(~is_plain):
         column = value.iloc[:, place]
         matrix[:, place] = _numbers_in_column(column, f"{name}'s column {column.name!r}")
+        # With two categories, a slope is an indicator's effect.
+        if _is(column.dtype, "pandas", "CategoricalDtype") and column.nunique() > 2:
+            warn(
+                f"{name}'s column {column.name!r} is categorical, but its labels are taken as quantities, with one "
+                "slope; scot.fit gives each category an effect, and astype(float) says that they are quantities"
+            )
     return matrix
 
 

@@ -157,8 +157,12 @@ def as_utf8(source: Source, encoding: str | None, notices: list[str]) -> tuple[S
         if encoding is not None:
             raise InputError(f"{source.name} is not valid {encoding}: {error}") from None
     source = _recoded(source, "cp1252", errors="backslashreplace")
-    notices.append(f"{source.name} is not UTF-8, so it is read as Windows-1252; --encoding names another code page")
+    notices.append(not_utf8_notice(source.name))
     return source, _count_lines(source)
+
+
+def not_utf8_notice(name: str) -> str:
+    return f"{name} is not UTF-8, so it is read as Windows-1252; --encoding names another code page"
 
 
 def _marked_encoding(head: bytes) -> str | None:

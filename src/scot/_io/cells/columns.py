@@ -43,8 +43,17 @@ def by_value_labels(cells: NDArray[Any], labels: ValueLabels, options: ReadOptio
     """The column with each value's label in its place, and the values that have none, which stand for themselves."""
     codes, distinct = pd.factorize(cells.astype(object))
     shown = np.array([*(labels.get(value, value) for value in distinct), None], dtype=object)
+    # A category that the file declares is one, even if it is called NA.
+    declared = (label for value, label in labels.items() if value == label)
+    options = replace(options, not_missing=(*options.not_missing, *declared))
     column = replace(as_categories(shown[codes], options), order=tuple(map(tidy, labels.values())))
     return column, [value for value in distinct if value not in labels and value not in options.standard_missing]
+
+
+def shared_labels(cells: NDArray[Any], labels: ValueLabels) -> list[str]:
+    """The labels that several of the column's values have."""
+    counts = Counter(tidy(labels[value]) for value in pd.unique(cells.astype(object)) if value in labels)
+    return [label for label, count in counts.items() if count > 1]
 
 
 def has_fractions(cells: NDArray[Any]) -> bool:

@@ -1,8 +1,9 @@
 """SPSS's .sav, .zsav and .por files. The values that a file declares missing are missing."""
 
 from scot._io.bytes.source import Source, library, reading
-from scot._io.cells.table import ReadOptions, check_size
-from scot._io.formats.typed import grid_of_frame
+from scot._io.cells.table import ReadOptions
+from scot._io.formats.readstat import in_any_encoding, load
+from scot._io.formats.typed import decoded, grid_of_frame
 from scot._io.layout.grid import Grid
 
 _SYSTEM_FILE = (b"$FL2", b"$FL3")
@@ -14,15 +15,15 @@ def recognises(source: Source) -> bool:
 
 
 def read(source: Source, options: ReadOptions) -> Grid:
-    pyreadstat = library("pyreadstat", source, "an SPSS file")
-    with reading(source.name, "an SPSS file"), source.open() as stream:
-        is_system_file = source.head().startswith(_SYSTEM_FILE)
-        load, how = (
-            (pyreadstat.read_sav, {"encoding": options.encoding}) if is_system_file else (pyreadstat.read_por, {})
-        )
-        about = load(stream, metadataonly=True, **how)[1]
-        check_size(source.name, about.number_rows or 0, about.number_columns)
-        stream.seek(0)
-        frame, about = load(stream, **how)
+    pyreadstat, notices = library("pyreadstat", source, "an SPSS file"), list[str]()
+    with reading(source.name, "an SPSS file"):
+        if source.head().startswith(_SYSTEM_FILE):
+            (frame, about), is_raw = in_any_encoding(
+                lambda encoding: load(pyreadstat.read_sav, source, notices, encoding=encoding), options.encoding
+            )
+        else:
+            (frame, about), is_raw = load(pyreadstat.read_por, source, notices), False
         labels = {name: dict(sorted(labels.items())) for name, labels in about.variable_value_labels.items()}
-        return grid_of_frame(source, frame, labels)
+        grid = grid_of_frame(source, frame, labels)
+        grid.notices += notices
+        return decoded(grid, options.encoding) if is_raw else grid

@@ -18,6 +18,7 @@ from scot._io.cells.columns import (
     by_value_labels,
     has_fractions,
     missing_numbers,
+    shared_labels,
     without_codes,
 )
 from scot._io.cells.table import (
@@ -243,6 +244,11 @@ def _labelled_columns(
         if name in categorical or not unlabelled or named[name].dtype == object:
             columns[name] = replace(column, categorical=name in categorical)
             coded += [name] if any(code != label for code, label in labels[name].items()) else []
+            if merged := [label for label in shared_labels(named[name], labels[name]) if label in column.words]:
+                grid.notices.append(
+                    f"{grid.source}: in column {quoted(name)}, codes that share a label ({listed(merged)}) are one "
+                    "category; name it in both --codes and --categorical to keep them apart"
+                )
             continue
         named[name] = np.where(column.filled, named[name], np.nan)
         if used := [label for label in column.order if label in column.words]:
