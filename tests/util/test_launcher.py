@@ -28,6 +28,7 @@ def launch_with(monkeypatch, variables, *, group=200, session=100):
         ("PMIX_RANK=5", Launch(5, 1, False)),
         ("SLURM_NTASKS=4 SLURM_PROCID=0", None),  # A batch script.
         ("SLURM_STEP_NUM_TASKS=1 SLURM_PROCID=0 PMIX_RANK=0", None),
+        ("SLURM_STEP_NUM_TASKS=1 SLURM_PROCID=0 PMI_RANK=0 PMI_SIZE=1", None),
         (f"{STEP} SLURM_PROCID=3", Launch(3, 4, True)),
         ("SLURM_STEP_NUM_TASKS=1 SLURM_PROCID=0 PMI_ID=1 MPI_LOCALNRANKS=2", Launch(1, 2, False)),
         (TERMINAL, None),

@@ -75,7 +75,8 @@ def test_a_version_1_container_sees_its_group_as_the_root(tmp_path):
         ("OMP_NUM_THREADS=many", 64, 16),
         ("SLURM_JOB_ID=1 SLURM_CPUS_ON_NODE=8", 8, 2),
         ("SLURM_JOB_ID=1 SLURM_CPUS_ON_NODE=12 SLURM_CPUS_PER_TASK=3", 3, 3),
-        ("PBS_JOBID=1 NCPUS=2", 2, 1),
+        ("PBS_JOBID=1 NCPUS=2", 2, 2),
+        ("PBS_JOBID=1 PBS_NUM_PPN=8", 8, 2),
         ("NCPUS=2", 64, 16),
     ],
 )

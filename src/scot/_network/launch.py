@@ -2,6 +2,7 @@
 
 import ctypes
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -68,9 +69,7 @@ def launch_command(count: int) -> list[str]:
     launcher = _launcher(library)
     if launcher is None:
         raise InputError(f"no mpiexec for {library} was found; put that library's bin folder on PATH")
-    # By default Open MPI refuses a container's root user and more ranks than cores, and pins a rank's threads to one.
-    options = ["--allow-run-as-root", "--oversubscribe", "--bind-to", "none", "--quiet"] * _is_open_mpi(library)
-    return [launcher, *options, "-n", str(count)]
+    return [launcher, *(_open_mpi_options(library) if _is_open_mpi(library) else ()), "-n", str(count)]
 
 
 def start_ranks(count: int, argv: Sequence[str]) -> int:
@@ -99,6 +98,13 @@ def start_ranks(count: int, argv: Sequence[str]) -> int:
     if abs(code) % 128 == _STOP_SIGNAL:  # It came in the moment before mpiexec or a rank could catch it.
         raise KeyboardInterrupt
     return code if 0 <= code <= 4 else 1  # For a killed rank, launchers return the signal's number.
+
+
+def _open_mpi_options(library: str) -> list[str]:
+    """By default it refuses a container's root user and more ranks than cores, and pins a rank's threads to one."""
+    is_before_5 = re.search(r"Open MPI [1-4]\.", library)
+    quiet = ["--quiet"] if is_before_5 else ["--prtemca", "prte_execute_quiet", "1"]
+    return ["--allow-run-as-root", "--oversubscribe", "--bind-to", "none", *quiet]
 
 
 def _foreign_launcher(library: str) -> InputError:

@@ -30,7 +30,7 @@ def this_launch() -> Launch | None:
     """None if no launcher started this process as a rank."""
     rank, size = _number(*_RANKS), _number(*_SIZES)
     if _number(*_MPIEXEC) is None and (tasks := _number("SLURM_STEP_NUM_TASKS")):
-        if _was_typed_in_slurm_shell() or (tasks == 1 and size is None):
+        if _was_typed_in_slurm_shell() or tasks == (size or 1) == 1:
             return None
         rank, size = rank or _number("SLURM_PROCID"), size or tasks
     if rank is None and size is None:

@@ -14,7 +14,6 @@ _PROCESS = Path("/proc/self")
 #: of the job's machines, so they only bound this one's.
 _ALLOCATIONS = {
     "SLURM_CPUS_ON_NODE": "SLURM_JOB_ID",
-    "NCPUS": "PBS_JOBID",
     "PBS_NUM_PPN": "PBS_JOBID",
     "LSB_DJOB_NUMPROC": "LSB_JOBID",
     "NSLOTS": "JOB_ID",
@@ -35,7 +34,8 @@ def available_cores(cpus: Collection[int] | None = None) -> int:
 def default_threads(neighbours: int = 1, cores: int | None = None) -> int:
     """This rank's share, when `neighbours` ranks have `cores` between them."""
     share = (cores or available_cores()) // neighbours
-    return max(1, int(min(share, len(allowed_cpus()), _variable("SLURM_CPUS_PER_TASK"), _variable("OMP_NUM_THREADS"))))
+    own = ["SLURM_CPUS_PER_TASK", "OMP_NUM_THREADS", *["NCPUS"] * ("PBS_JOBID" in os.environ)]
+    return max(1, int(min(share, len(allowed_cpus()), *map(_variable, own))))
 
 
 def available_memory() -> int:
