@@ -97,6 +97,26 @@ def least_variance(assets: int, k: int, seed: int) -> Case:
     return Case(f"variance{assets}-k{k}", PORTFOLIO, build, "least variance")
 
 
+def tracking(assets: int, k: int, seed: int) -> Case:
+    """As the weights sum to one, the squared tracking error is a quadratic form in the differences from the index."""
+
+    def build() -> Portfolio:
+        returns, index = datasets.index_members(assets, seed)
+        differences = returns - index[:, None]
+        return Portfolio(np.ones(assets), differences.T @ differences / len(index), k, 0.0)
+
+    return Case(f"tracking{assets}-k{k}", PORTFOLIO, build, "tracking")
+
+
+def buy_in(assets: int, least: float, seed: int) -> Case:
+    """Any number of positions, each between `least` and four times that."""
+
+    def build() -> Portfolio:
+        return Portfolio(*datasets.factor_portfolio(assets, seed), assets, RETURN_FLOOR, least, 4 * least, True)
+
+    return Case(f"buy-in{assets}-least{least}", PORTFOLIO, build, "buy-in")
+
+
 def stored_portfolios(folder: Path, ks: Sequence[int]) -> list[Case]:
     """The problems of each CSV file in the folder whose first column is named `mean`."""
 

@@ -107,6 +107,15 @@ def factor_portfolio(assets: int, seed: int = 0, factors: int = 5, weeks: int = 
     return random.normal(0.003, 0.002, assets), np.cov(returns, rowvar=False)
 
 
+def index_members(assets: int, seed: int = 0, weeks: int = 145) -> Table:
+    """The weekly returns of shares in seven sectors, and of their index, which is weighted by a skewed size."""
+    random = np.random.default_rng(seed)
+    market = random.normal(0.002, 0.02, (weeks, 1)) * random.uniform(0.6, 1.4, assets)
+    sectors = random.normal(0, 0.012, (weeks, 7))[:, np.arange(assets) % 7]
+    returns = market + sectors + random.standard_normal((weeks, assets)) * random.uniform(0.015, 0.04, assets)
+    return returns, returns @ random.dirichlet(np.full(assets, 0.6))
+
+
 def positive_factors(assets: int, seed: int = 0, factors: int = 3, days: int = 1000) -> Array:
     """The sample covariance of daily returns that all rise with each factor, so that no asset hedges another."""
     random = np.random.default_rng(seed)

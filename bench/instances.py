@@ -70,11 +70,18 @@ class Portfolio:
     floor: float
     #: If given, exactly k positions are held, each at least this large.
     least: float = 0.0
+    most: float = 1.0
+    #: Whether `least` lets fewer than k be held, as with buy-in thresholds.
+    may_hold_fewer: bool = False
     kind = "portfolio"
 
     @property
     def features(self) -> int:
         return len(self.mean)
+
+    @property
+    def fewest(self) -> int:
+        return self.k if self.least and not self.may_hold_fewer else 0
 
     def problem(self) -> scot.Problem:
         from scipy.optimize import Bounds, LinearConstraint
@@ -82,13 +89,15 @@ class Portfolio:
         import scot
 
         rows = LinearConstraint(np.vstack([np.ones(self.features), self.mean]), [1, self.floor], [1, np.inf])
-        problem = scot.Problem(scot.Quadratic(2 * self.covariance), self.k, constraints=rows, bounds=Bounds(0, 1))
-        return replace(problem, min_abs=self.least, rules=[scot.rules.count(low=self.k)]) if self.least else problem
+        limits = {"constraints": rows, "bounds": Bounds(0, self.most), "min_abs": self.least}
+        problem = scot.Problem(scot.Quadratic(2 * self.covariance), self.k, **limits)
+        return replace(problem, rules=[scot.rules.count(low=self.k)]) if self.fewest else problem
 
     def value(self, x: Array, intercept: float = 0.0) -> float:
         """The variance, or infinity if `x` breaks a constraint."""
         misses = [abs(x.sum() - 1), -x.min(), (self.floor - self.mean @ x) / np.abs(self.mean).max()]
-        misses.append(self.least - np.sort(x)[-min(self.k, len(x))] if self.least else 0.0)
+        held = np.sort(x)[::-1][: max(self.fewest, np.count_nonzero(x))]
+        misses += [self.least - held.min(initial=1.0), x.max() - self.most]
         return float(x @ self.covariance @ x) if max(misses) <= FEASIBILITY else np.inf
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from bench import paper, wide
 from bench.cases import (
     Case,
+    buy_in,
     correlated,
     generated_portfolio,
     least_variance,
@@ -14,6 +15,7 @@ from bench.cases import (
     real_classification,
     real_regression,
     sample,
+    tracking,
 )
 from bench.solvers import LEAST_SQUARES, LOGISTIC, PAPER_METHODS, PAPER_SYSTEM, RIVALS
 
@@ -58,7 +60,11 @@ def _sweep(seed: int) -> list[Case]:
 
 
 def _portfolios(seed: int) -> list[Case]:
-    return [generated_portfolio(assets, k, seed) for assets in (60, 80, 100) for k in PORTFOLIO_SIZES]
+    return [
+        *(generated_portfolio(assets, k, seed) for assets in (60, 80, 100) for k in PORTFOLIO_SIZES),
+        *(tracking(assets, k, seed) for assets in (50, 90) for k in PORTFOLIO_SIZES),
+        *(buy_in(assets, least, seed) for assets in (50, 90) for least in (0.05, 0.1)),
+    ]
 
 
 def _hard(seed: int) -> list[Case]:

@@ -4,7 +4,6 @@ Run `python examples/index_tracking.py`.
 """
 
 import numpy as np
-from scipy.optimize import Bounds, LinearConstraint
 
 import scot
 
@@ -22,15 +21,8 @@ def market(shares=40, weeks=260, seed=0):
 
 def track(returns, index, sectors, k=6, min_weight=0.05, most_in_a_sector=2):
     """The objective is the sum of the squared weekly differences from the index."""
-    problem = scot.Problem(
-        scot.LeastSquares(returns, index),
-        k,
-        constraints=LinearConstraint(np.ones(len(sectors)), 1, 1),
-        bounds=Bounds(0, 1),
-        min_abs=min_weight,
-        rules=[scot.rules.count(np.flatnonzero(sectors == sector), high=most_in_a_sector) for sector in range(SECTORS)],
-    )
-    return scot.solve(problem)
+    rules = [scot.rules.count(np.flatnonzero(sectors == sector), high=most_in_a_sector) for sector in range(SECTORS)]
+    return scot.portfolio.track(returns, index, k=k, min_weight=min_weight, rules=rules)
 
 
 def main():

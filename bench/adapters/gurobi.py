@@ -74,11 +74,11 @@ def _portfolio(model: gp.Model, instance: Portfolio, clock: Clock) -> Answer:
     model.setObjective(x @ (instance.covariance / variance) @ x)
     model.addConstr(x.sum() == 1)
     model.addConstr(instance.mean / gain @ x >= instance.floor / gain)
-    model.addConstr(x <= z)
+    model.addConstr(x <= instance.most * z)
     model.addConstr(z.sum() <= instance.k)
     if instance.least:
         model.addConstr(x >= instance.least * z)
-        model.addConstr(z.sum() >= instance.k)
+        model.addConstr(z.sum() >= instance.fewest)
     status = _optimize(model, clock)
     if not model.SolCount:
         return Answer(status)
