@@ -14,6 +14,7 @@ import numpy as np
 from scot._algorithms.ranks import leader
 from scot._algorithms.ranks.plan import LOAN, REQUEST, plan, share_for
 from scot._masters.native import pool
+from scot._util.work import MILLISECOND
 
 _LEVELS, _OPENING = 15, 1e-3
 #: An exchange is four collectives, and a searching rank may sleep this long before each hop of them.
@@ -77,7 +78,7 @@ class _Rank:
         self.until = math.inf
         if self.waiting:
             work = -heapq.heappop(self.waiting)
-            seconds = min(work, max(pool._SHORTEST_SLICE, self.searched**0.5 / 2))
+            seconds = min(work, max(pool._SHORTEST_SLICE / (1000 * MILLISECOND), self.searched**0.5 / 2))
             self.until, self.left, self.searched = now + _OPENING + seconds, work - seconds, self.searched + seconds
 
 

@@ -8,16 +8,13 @@ import scipy.sparse
 
 import scot
 from forcing import forced_wide
-from nodes import idle_search
+from nodes import engine_parts, idle_search, wide_bound
 from outcomes import OUTCOMES, sample, solve_and_check
 from ranks import run_script
-from scot._masters.native.guess import Guesser
-from scot._masters.native.subproblem import Subproblem
-from scot._masters.native.trees.certified import Certified
-from scot._masters.native.trees.fits import Fits
-from scot._masters.native.trees.general import General
-from scot._masters.native.wide.certify import Certifier
-from scot._masters.native.wide.relaxation import Node, Relaxations
+from scot._masters.native.engines.certified import Certified
+from scot._masters.native.engines.fits import Fits
+from scot._masters.native.engines.general import General
+from scot._masters.native.region import Region
 from scot._oracle.cluster import Cluster
 from scot._oracle.oracle import Oracle
 from scot._primal.precise import precise_tangent
@@ -113,8 +110,8 @@ def test_weights_are_repeated_rows_and_any_split_or_order_gives_the_same_loss(na
 
 
 def random_nodes(search, values, count):
-    """Subproblems, each with the values of its supports."""
-    rng, root = np.random.default_rng(0), Subproblem.root(search.oracle.structure, search.k)
+    """Regions, each with the values of its supports."""
+    rng, root = np.random.default_rng(0), Region.root(search.oracle.structure, search.k, search.k)
     for _ in range(count):
         order, forced = rng.permutation(root.free), rng.integers(search.k)
         node = root.narrowed(order[:forced], order[forced + rng.integers(2) :])
@@ -128,12 +125,12 @@ def test_no_tree_loses_a_support_below_the_cutoff(name):
     case = sample(name, 2, rows=90, strength=0.7, ridge=0.0)
     values, pruned = case.values(), 0
     with idle_search(case.problem()) as search:
-        (guesser := Guesser(search)).seed()
+        (parts := engine_parts(search))[2].seed()
         for node, inside in random_nodes(search, values, 8):
             search.cutoff = sorted(inside.values())[1]
-            for tree in (kind(search, guesser) for kind in (General, Certified, Fits)):
+            for tree in (kind(*parts) for kind in (General, Certified, Fits)):
                 if tree.suits(node) and hasattr(subtree := tree.open(node), "tree"):
-                    subtree.tree.run(search.cutoff, np.inf, 1000)
+                    subtree.run(search.cutoff, np.inf, 1000)
                     supports, bounds = subtree.take_candidates()
                     found = dict(zip(map(tuple, supports.tolist()), bounds, strict=True))
                     assert all(min(found.get(each, np.inf), search.cutoff) <= value for each, value in inside.items())
@@ -144,16 +141,13 @@ def test_no_tree_loses_a_support_below_the_cutoff(name):
 @every_loss
 def test_the_wide_trees_plane_at_any_point_is_below_its_node(name):
     case = sample(name, 3, strength=0.3, ridge=200.0)
-    values, rng, none, gaps = case.values(), np.random.default_rng(0), np.arange(0), []
+    values, rng, gaps = case.values(), np.random.default_rng(0), []
     with forced_wide(), idle_search(case.problem()) as search:
         search.oracle.working_set.add(np.arange(6))
-        for number, (subproblem, inside) in enumerate(random_nodes(search, values, 8)):
+        for number, (region, inside) in enumerate(random_nodes(search, values, 8)):
             search.cutoff = least = min(inside.values())
-            choices = np.array(subproblem.forced, int), subproblem.free, none, subproblem.budget
-            (point,) = Relaxations(search).solve([Node(*choices, -np.inf, none, none, np.zeros(0))])
-            point.x *= 1 + number % 2 * rng.normal(size=len(point.x)) / 3
-            (certifier := Certifier(search.oracle)).take_planes([point], needs_pass=True)
-            gaps.append(1 - certifier.bound(point, subproblem.budget, 0)[0] / least)
+            noise = 1 + number % 2 * rng.normal(size=len(search.oracle.working_set.columns)) / 3
+            gaps.append(1 - wide_bound(search, region, lambda x, by=noise: np.multiply(x, by, x)) / least)
     assert 0 <= min(gaps) < 1e-3
 
 

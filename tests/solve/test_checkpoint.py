@@ -136,7 +136,7 @@ def test_a_damaged_file_is_refused_and_left(sample):
     whole, content, rng = SAMPLE.read_bytes(), content_of(SAMPLE), np.random.default_rng(0)
     flipped = [whole[:at] + bytes([whole[at] ^ 4]) + whole[at + 1 :] for at in rng.integers(10, len(whole), 30)]
     cut = [whole[:length] for length in (0, 1, 9, 40, len(whole) // 2, len(whole) - 1)]
-    foreign = [b"x,y\n1,2\n", gzip.compress(b"x,y\n1,2\n"), whole + b"tail", packed(content | {"version": 2})]
+    foreign = [b"x,y\n1,2\n", gzip.compress(b"x,y\n1,2\n"), whole + b"tail", packed(content | {"version": 3})]
     edited = [packed(content | {key: value}) for key in list(content)[2:] for value in (None, "x", [[99], [1]])]
     for damaged in flipped + cut + foreign + edited:
         sample.write_bytes(damaged)

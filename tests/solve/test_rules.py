@@ -36,9 +36,8 @@ def test_random_problems(seed):
 @pytest.mark.parametrize("seed", range(24))
 def test_one_wide_tree_finds_the_best_of_all_sizes(seed, monkeypatch):
     """Nothing is guessed but the empty support, so the tree has to find the optimum."""
-    monkeypatch.setattr("scot._algorithms.sizes.guess", lambda _: None)
-    monkeypatch.setattr("scot._masters.native.guess.Guesser._examine_guess", lambda *_: 0.0)
-    monkeypatch.setattr("scot._masters.native.wide.tree.WideTree._rounded", lambda *_: ())
+    monkeypatch.setattr("scot._masters.native.guesses.guesser.Guesser._examine_guess", lambda *_: 0.0)
+    monkeypatch.setattr("scot._masters.native.wide.rounds.WideRounds._rounded", lambda *_: ())
     solve_and_check_priced(seed)
 
 
@@ -136,7 +135,6 @@ def test_a_contradiction_is_named(problem, cause):
         (lambda: on_frame(rules=[budget([1, 2], 1)]), "the costs of rule 0"),
         (lambda: on_frame(rules=["a"]), "rules must be a list of"),
         (lambda: count(low=-1), "low must be"),
-        (lambda: scot.solve(on_frame(l0=1), checkpoint="unused"), "cannot hold a search over sizes"),
         (lambda: scot.solve(scot.Problem(scot.LeastSquares(FRAME, FRAME), min_abs=1)), "one coefficient for each"),
         (lambda: scot.select(on_frame(), "cp"), "criterion must be"),
         (lambda: scot.select(on_frame(l0=1)), "each choose the size"),

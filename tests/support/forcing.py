@@ -7,8 +7,9 @@ from unittest import mock
 from reference import random_case
 from scot._algorithms.ranks import leader
 from scot._masters.native import pool, subtree
-from scot._masters.native.trees import certified, wide
-from scot._masters.native.wide import guess, tree
+from scot._masters.native.engines import certified, wide
+from scot._masters.native.guesses import wide as guess
+from scot._masters.native.wide import rounds
 from scot._oracle import oracle, working_set
 from scot._solve.stop import Stop
 
@@ -18,9 +19,10 @@ def forced_wide(narrow=0):
     constants = {
         oracle: {"_WIDE": 0, "_VERY_WIDE": 0},
         working_set: {"_MOST_COLUMNS": 5},
-        wide: {"_NARROW": narrow, "_NARROW_FOR_THREE": narrow, "_WIDEST_UNHELD": 100, "_GRAM_SPEED": 1e-9},
+        wide: {"_NARROW": narrow, "_NARROW_FOR_THREE": narrow, "_WIDEST_UNHELD": 100, "MATRIX_SPEEDUP": 1e-18},
         guess: {"_ENTRANTS": 1, "_ENTRANTS_FOR_A_PLACE": 1, "_ENTRANTS_FOR_A_PART": 1},
-        tree: {"_ENTRANTS": 1, "_MOST_WAITING": 10},
+        rounds: {"_ENTRANTS": 1},
+        pool: {"_MOST_WAITING_BYTES": 15_000},
     }
     return _with_constants(constants)
 
@@ -28,7 +30,13 @@ def forced_wide(narrow=0):
 def short_turns():
     """Trees pause as often as they can, and are split and lent to other ranks at the first chance."""
     constants = {
-        pool: {"_STRETCH": 0, "_LONGEST_TURN": 1e-5, "_LARGEST_BATCH": 2, "_SHARED_AFTER_OPENINGS": 0},
+        pool: {
+            "_STRETCH": 0,
+            "_LONGEST_TURN": 0,
+            "_LONGEST_WAIT": 1e-3,
+            "_LARGEST_BATCH": 2,
+            "_SHARED_AFTER_OPENINGS": 0,
+        },
         subtree: {"_BETWEEN_NOTES": 0},
         certified: {"_TRIAL_SUPPORTS": 2},
         leader: {"_ALONE": 0, "_LONGEST_PAUSE": 0, "_TREES_OVER_PASSES": 0, "_SOONEST_LIST": 0.02},

@@ -15,7 +15,7 @@ from forcing import forced_wide
 from hard_cases import hard_case
 from reference import all_values, check, random_case
 from ruled import priced_case, ruled_case, solve_and_check_priced, solve_and_check_ruled
-from scot._masters.native.guess import Guesser
+from scot._masters.native.guesses.guesser import Guesser
 
 
 def _duplicate(case, rng):
@@ -109,8 +109,8 @@ def mixed_case(seed):
 def poor_guesses():
     """The first guess is then the last features, whatever they are worth, so that only the search finds the optimum."""
 
-    def last_features(_, subproblem, *__):
-        return tuple(sorted((*subproblem.forced, *subproblem.free[::-1][: subproblem.budget].tolist())))
+    def last_features(_, region, *__):
+        return tuple(sorted((*region.forced, *region.free[::-1][: region.most].tolist())))
 
     return mock.patch.object(Guesser, "_guess", last_features)
 

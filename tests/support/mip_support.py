@@ -4,8 +4,9 @@ import importlib.util
 import math
 from contextlib import contextmanager
 
-from scot._algorithms.search import Search
+from scot._algorithms.search import Goal, Search
 from scot._model.mip_solvers import MIP_SOLVERS
+from scot._model.selection import Selection
 from scot._oracle.cluster import Cluster
 from scot._oracle.oracle import Oracle, oracle_for
 from scot._primal.newton import Newton
@@ -28,4 +29,5 @@ def search_of(problem, *, shares_matrices=True, count=1):
     with open_session(problem, {}) as session:
         cluster = Cluster(session.site)
         oracle, primal = oracle_for(cluster, "matrices" if shares_matrices else "vectors"), Newton(Oracle(cluster))
-        yield Search(oracle, primal, problem.k, rel_gap=1e-5, deadline=math.inf, report=lambda _: False, count=count)
+        goal = Goal(Selection.of(oracle.structure, problem.k), 1e-5, count)
+        yield Search(oracle, primal, goal, deadline=math.inf, report=lambda _: False)

@@ -72,14 +72,14 @@ def in_pieces(comm, name, file, share):
 
 def with_event_on_a_member(comm, event, **settings):
     """`event` happens as a member steps into its first loan."""
-    step = Pool.step
+    step = Pool._step
 
     def stepping(pool, *arguments):
-        if comm.rank == 1:
+        if comm.rank == 1 and not pool.is_empty:
             event()
         return step(pool, *arguments)
 
-    with mock.patch.object(Pool, "step", stepping):
+    with mock.patch.object(Pool, "_step", stepping):
         try:
             return best(comm, "dense", **settings)[0]
         except RuntimeError as error:

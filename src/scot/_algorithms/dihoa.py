@@ -4,7 +4,7 @@ import math
 
 from scot._algorithms.events import FlatBound
 from scot._algorithms.search import Search
-from scot._masters.master import Master
+from scot._masters.master import Master, is_quick_to_relax
 from scot._model.settings import Settings
 
 
@@ -21,7 +21,7 @@ def initialise(search: Search, master: Master) -> None:
     if master.capabilities.refines_itself:
         return  # Its own root is the relaxation.
     with search.phase("relaxation"):
-        relaxed = search.relax()  # 1.1, 1.4
+        relaxed = search.relax() if is_quick_to_relax(search.oracle.structure) else None  # 1.1, 1.4
         for fit in dict.fromkeys(filter(None, [relaxed, *search.fits.values()])):
             if search.should_stop():
                 return

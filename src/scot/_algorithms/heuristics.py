@@ -4,9 +4,8 @@ import numpy as np
 
 from scot._algorithms.search import Search
 from scot._masters.master import has_matrices
-from scot._masters.native.guess import Guesser
-from scot._masters.native.wide.guess import WideGuesser
-from scot._oracle.oracle import WideOracle
+from scot._masters.native.guesses.schedule import Guesses
+from scot._masters.native.models import Models
 from scot._util.types import Array
 
 
@@ -22,4 +21,4 @@ def start_from(search: Search, x: Array, is_point: bool) -> None:
 def guess(search: Search) -> None:
     """The native master's forward selection and swaps, for a master that has none of its own."""
     if has_matrices(search):
-        (WideGuesser if isinstance(search.oracle, WideOracle) else Guesser)(search).seed()
+        Guesses(search, Models(search)).seed()

@@ -1,19 +1,22 @@
-"""The bounds of a search: the best fits found, and what has been proved about the rest."""
+"""The bounds of a search: the best fits found, and what has been proved about the rest. Both are scores."""
 
 import time
 from bisect import insort
 from collections import Counter, defaultdict
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from itertools import accumulate
 
 import numpy as np
 
 from scot._algorithms.estimate import Estimate
+from scot._model.selection import Selection
 from scot._oracle.vectors import VectorOracle
 from scot._primal.primal import Fit, Primal, gap_scale
 from scot._util.errors import Stopped
 from scot._util.types import Array, Support
+from scot._util.work import MILLISECOND
 
 #: A smaller relative gap than this is lost in rounding.
 FINEST_GAP = 1e-10
@@ -22,159 +25,184 @@ FINEST_GAP = 1e-10
 _REPORT_EVERY = 0.2
 #: Bytes of fits to remember. One that has been forgotten is only fitted again.
 _MOST_REMEMBERED = 100e6
-#: The relaxation of more variables than this is skipped: it would take seconds.
-_WIDEST_RELAXED, _WIDEST_CONSTRAINED = 1000, 400
+#: The work of a fit, beyond its requests to the nodes.
+_FIT_WORK, _CONSTRAINED_FIT_WORK = 0.1 * MILLISECOND, 0.5 * MILLISECOND
+
+
+@dataclass(frozen=True)
+class Goal:
+    """The `count` best supports, as far as they pay no more than `within` above the best score."""
+
+    selection: Selection
+    rel_gap: float
+    count: int = 1
+    within: float = np.inf
+    #: Needed if aliased columns can give a support fewer parameters than its groups have.
+    parameters_of: Callable[[Support], int] | None = None
+
+    def price(self, support: Support) -> float:
+        return self.selection.price(support, None if self.parameters_of is None else self.parameters_of(support))
+
+
+@dataclass(frozen=True, eq=False)
+class Scored:
+    fit: Fit
+    #: The groups that it pays for, which may leave out those that its point does not use.
+    support: Support
+    price: float
+    score: float
+    #: Nothing on its support scores less.
+    lower: float
 
 
 class Search:
-    """The referee of a master. It looks for the `count` best supports of exactly `min(k, groups)` groups.
-
-    `report` is called at each improvement and now and then, and returns whether to stop.
-    """
+    """The referee of a master. `report` is called at each improvement and now and then, and returns whether to stop."""
 
     def __init__(
         self,
         oracle: VectorOracle,
         primal: Primal,
-        k: int,
+        goal: Goal,
         *,
-        rel_gap: float,
         deadline: float,
         report: Callable[[Search], bool],
-        count: int = 1,
         known: Iterable[Fit] = (),
     ) -> None:
-        self.oracle, self.k, self.count = oracle, k, count
+        self.oracle, self.primal, self.goal, self.deadline = oracle, primal, goal, deadline
+        self.selection, self.k, self.count = goal.selection, goal.selection.most, goal.count
         self.counts: Counter[str] = Counter(nodes=0, fits=0)
         self.timings: defaultdict[str, float] = defaultdict(float)
         self.fits: dict[Support, Fit] = {}
-        #: The best fits, in order.
-        self.best: list[Fit] = []
+        #: In order.
+        self.best: list[Scored] = []
         #: A fit that has no minimiser, which ends the search.
         self.unbounded: Fit | None = None
         self.cutoff = np.inf
+        self.least_value = oracle.least_value
+        self.smaller_bound = -1, -np.inf
         self.estimate = Estimate()
-        self.was_stopped = self.has_given_up = False
-        self._primal, self._report, self._deadline = primal, report, deadline
-        self._rel_gap = rel_gap
-        self._unexamined_bound = self._least = oracle.least_value
-        #: Of the fits that are not among the best, the one with the lowest bound.
-        self._weakest = Fit.infeasible((), 0)
+        self.was_stopped = False
+        #: Why it has stopped by itself, if it has.
+        self.hindrance = ""
+        self._report = report
+        #: No support scores less, unless it has been examined or reaches the cutoff.
+        self.open_bound = float(self.selection.score(self.least_value, 0.0))
+        #: The fits that are not among the best, and are not proved to be out of the running either.
+        self._doubtful: list[Scored] = []
+        #: Of all that are not among the best, the one with the lowest bound.
+        self._weakest = Scored(Fit.infeasible((), 0), (), 0.0, np.inf, np.inf)
         self._next_report = time.monotonic() + _REPORT_EVERY
         for fit in known:
-            if len(fit.support) <= k and fit.support not in self.fits:
-                self._record(fit)
+            self.take(fit)
 
     @property
     def incumbent(self) -> Fit | None:
-        return self.best[0] if self.best else None
+        return self.best[0].fit if self.best else None
 
     @property
     def upper_bound(self) -> float:
-        return self.best[0].value if self.best else np.inf
+        return self.best[0].score if self.best else np.inf
 
     @property
     def lower_bound(self) -> float:
-        return self.bound_after(0)
+        return self.bounds()[0]
 
     @property
     def is_closed(self) -> bool:
         """Whether no support is left to examine."""
-        return self._unexamined_bound >= self.cutoff
-
-    def bound_after(self, skipped: int) -> float:
-        """No support but the `skipped` best has a smaller value."""
-        if self.unbounded is not None:
-            return self.unbounded.lower
-        return min(self._unexamined_bound, self._weakest.lower, *(fit.lower for fit in self.best[skipped:]))
-
-    def is_proved(self, rank: int = 0) -> bool:
-        """Whether `best[rank]` deserves its place. With no such fit, whether there can be none."""
-        return self.bound_after(rank) >= (self._cutoff_for(self.best[rank]) if rank < len(self.best) else np.inf)
-
-    def obstacle(self, rank: int = 0) -> Fit | None:
-        """The fit whose own bound keeps `best[rank]` from being proved, if it is a fit that does."""
-        weakest = min([self._weakest, *self.best[rank:]], key=lambda fit: fit.lower)
-        return weakest if weakest.lower <= self.bound_after(rank) else None
-
-    def decisive_fits(self) -> list[Fit]:
-        """The best, and the others that are not proved to be out of the running."""
-        return list(dict.fromkeys([*self.best, *(fit for fit in self.fits.values() if fit.lower < self.cutoff)]))
+        return self.open_bound >= self.cutoff
 
     @property
     def seconds_left(self) -> float:
-        return max(self._deadline - time.monotonic(), 0.0)
+        return max(self.deadline - time.monotonic(), 0.0)
+
+    def bounds(self) -> list[float]:
+        """Entry i holds for all supports but the i best, up to i = `len(best)`."""
+        if self.unbounded is not None:
+            return [self.unbounded.lower] * (len(self.best) + 1)
+        rest = min(self.open_bound, self._weakest.lower)
+        return list(accumulate((scored.lower for scored in reversed(self.best)), min, initial=rest))[::-1]
+
+    def proofs(self) -> list[bool]:
+        """Whether each of the best deserves its place, and then whether the list lacks nothing."""
+        *bounds, rest = self.bounds()
+        proofs = [bound >= self._cutoff_for(scored) for bound, scored in zip(bounds, self.best, strict=True)]
+        return [*proofs, len(self.best) == self.count or rest >= self.cutoff]
+
+    def obstacle(self, rank: int = 0) -> Fit | None:
+        """The fit whose own bound keeps `best[rank]` from being proved, if it is a fit that does."""
+        weakest = min([self._weakest, *self.best[rank:]], key=lambda scored: scored.lower)
+        return weakest.fit if weakest.lower <= self.open_bound else None
+
+    def decisive_fits(self) -> list[Fit]:
+        """The best, and the others that are not proved to be out of the running."""
+        self._doubtful = [scored for scored in self._doubtful if scored.lower < self.cutoff]
+        return [scored.fit for scored in (*self.best, *self._doubtful)]
 
     def examine(self, support: Support, start: Array | None = None, *, is_guess: bool = False) -> Fit:
         if support in self.fits:
             return self.fits[support]
-        if start is None and self.best and not self.oracle.is_quadratic:
-            start = self.best[0].x
+        if start is None and self.incumbent is not None and not self.oracle.is_quadratic:
+            start = self.incumbent.x
+        price = self.goal.price(support)
         with self.phase("primal"):
-            fit = self._fit(support, start)
+            fit = self.primal.fit(support, start, self._value_to_beat(price))
         self.counts["fits"] += 1
-        if self._is_full(support):
-            fit = self._with_bound_so_far(fit)
-        if (
-            is_guess
-            and not fit.unbounded
-            and fit.lower < self.cutoff
-            and self.upper_bound <= fit.value
-            and self.count == 1
-        ):
+        self.oracle.cluster.work += _CONSTRAINED_FIT_WORK if self.oracle.structure.is_constrained else _FIT_WORK
+        scored = self._scored(fit, price)
+        is_doubtful = scored.lower < self.cutoff
+        if is_guess and is_doubtful and not fit.unbounded and self.upper_bound <= scored.score and self.count == 1:
             # It gains nothing and could not be certified. Left unexamined, the master may bound it without a fit.
-            return fit
-        self._record(fit)
-        if fit is self.incumbent:
-            self.was_stopped |= self._report(self)
-        if fit.lower < self.cutoff and self.oracle.cluster.site.should_stop():
+            return scored.fit
+        self._record(scored)
+        if scored.fit is self.incumbent:
+            self.report()
+        if scored.lower < self.cutoff and self.oracle.cluster.site.should_stop():
             self.was_stopped = True
             raise Stopped
-        return fit
+        return scored.fit
 
-    def relax(self) -> Fit | None:
+    def take(self, fit: Fit) -> None:
+        """One that was made elsewhere."""
+        if fit.support not in self.fits and len(fit.support) <= self.k:
+            self._record(self._scored(fit, self.goal.price(fit.support)))
+
+    def relax(self) -> Fit:
         """Fit all groups at once, which bounds every support and may be sparse enough already."""
-        structure = self.oracle.structure
-        if structure.size > (_WIDEST_CONSTRAINED if structure.is_constrained else _WIDEST_RELAXED):
-            return None
+        structure, incumbent = self.oracle.structure, self.incumbent
         with self.phase("primal"):
-            fit = self._primal.fit(tuple(range(structure.group_count)), self.best[0].x if self.best else None)
-        self.raise_bound(fit.lower - fit.rounding)  # A sparse point's own rounding may be far smaller.
+            fit = self.primal.relax(tuple(range(structure.group_count)), None if incumbent is None else incumbent.x)
+        # A sparse point's own rounding may be far smaller.
+        self.least_value = max(self.least_value, fit.lower - fit.rounding)
+        self.raise_bound(float(self.selection.score(self.least_value, 0.0)))
         used = structure.support_of(fit.x)
         if len(used) <= self.k and np.isfinite(fit.value):
-            filled = list(dict.fromkeys((*used, *range(structure.group_count))))[: self.k]
-            self.examine(tuple(sorted(filled)), fit.x)
+            filled = list(dict.fromkeys((*used, *range(structure.group_count))))
+            self.examine(tuple(sorted(filled[: max(len(used), self.selection.fewest)])), fit.x)
         return fit
 
     def raise_bound(self, bound: float) -> None:
-        self._unexamined_bound = max(self._unexamined_bound, min(bound, self.cutoff))
+        self.open_bound = max(self.open_bound, min(bound, self.cutoff))
         if self.is_closed:
             del self.counts["percent_done"]
-
-    def parts(self) -> Generator[Search]:
-        """The searches that masters must finish, one after another."""
-        yield self
-
-    def as_reported(self, fit: Fit, lower_bound: float) -> tuple[Fit, float]:
-        """Both in terms of the problem's own objective."""
-        return fit, lower_bound
-
-    def bound_other_sizes(self, bound: float, worths: Array) -> None:
-        """There are no others here."""
 
     def note_weight(self, weight: float) -> None:
         if np.isfinite(weight) and (percent := self.estimate.percent(self.counts["nodes"], weight)) is not None:
             self.counts["percent_done"] = percent
 
-    def give_up(self) -> None:
-        self.was_stopped = self.has_given_up = True
+    def give_up(self, hindrance: str) -> None:
+        self.was_stopped, self.hindrance = True, hindrance
+
+    def report(self) -> bool:
+        self.was_stopped |= self._report(self)
+        return self.was_stopped
 
     def should_stop(self) -> bool:
         if self.unbounded is not None or self.is_closed:
             return True
         if (now := time.monotonic()) >= self._next_report:
             self._next_report = now + _REPORT_EVERY
-            self.was_stopped |= self._report(self)
+            self.report()
         self.was_stopped |= self.oracle.cluster.site.should_stop()
         return self.was_stopped
 
@@ -186,39 +214,62 @@ class Search:
         finally:
             self.timings[name] += time.perf_counter() - started
 
-    def _fit(self, support: Support, start: Array | None) -> Fit:
-        return self._primal.fit(support, start)
+    def _value_to_beat(self, price: float) -> float:
+        """A fit that cannot go below this need not be finished."""
+        last = self.best[-1].score if len(self.best) == self.count else self.cutoff
+        return self.selection.value_for(max(last, self.cutoff), price)
 
-    def _with_bound_so_far(self, fit: Fit) -> Fit:
-        """The bound on unexamined supports covered this one, and a fit that was cut short must not lose that."""
-        bound = self._unexamined_bound
-        return replace(fit, lower=min(bound, fit.value)) if fit.lower < bound else fit
+    def _scored(self, fit: Fit, price: float) -> Scored:
+        selection, structure = self.selection, self.oracle.structure
+        if self._is_ranked(fit.support) and fit.lower < (bound := selection.value_bound(self.open_bound, price)):
+            # The bound on unexamined supports covered this one, and a fit that was cut short must not lose that.
+            fit = replace(fit, lower=min(bound, fit.value))
+        lower, paid = float(selection.score(fit.lower, price)), fit.support
+        if price and self.count == 1 and fit.value < np.inf and not fit.x[structure.columns(fit.support)].all():
+            used = structure.support_of(fit.x)
+            if (structure.rules is None or structure.rules.allows(used)) and (less := self.goal.price(used)) <= price:
+                paid, price = used, less
+        score = float(selection.score(fit.lower if self._is_limit(fit) else fit.value, price))
+        return Scored(fit, paid, price, score, min(lower, score))
 
-    def _record(self, fit: Fit) -> None:
-        if len(self.fits) * (fit.x.nbytes + 1000) > _MOST_REMEMBERED:
+    def _is_limit(self, fit: Fit) -> bool:
+        """Separated classes have no best point, but a limit, which a cheaper support may still beat."""
+        return fit.unbounded and fit.lower > -np.inf and self.selection.has_sizes
+
+    def _is_ranked(self, support: Support) -> bool:
+        return len(support) >= self.selection.fewest
+
+    def _record(self, scored: Scored) -> None:
+        fit, best = scored.fit, self.best
+        if len(self.fits) * (fit.x.nbytes + 1000) > _MOST_REMEMBERED and len(self.fits) > 2 * len(best):
             self.fits = {kept.support: kept for kept in self.decisive_fits()}
         self.fits[fit.support] = fit
-        if fit.unbounded:
+        if fit.unbounded and not self._is_limit(fit):
             self.unbounded = fit
-        if self.count > 1 and not self._is_full(fit.support):
+        if self.count > 1 and not self._is_ranked(fit.support):
             return
-        if np.isfinite(fit.value):
-            insort(self.best, fit, key=lambda ranked: ranked.value)
-            rejected = self.best.pop() if len(self.best) > self.count else None
-            if len(self.best) == self.count:
-                self.cutoff = min(self.cutoff, self._cutoff_for(self.best[-1]))
-        else:
-            rejected = fit
-        if rejected is not None and rejected.lower < self._weakest.lower:
-            self._weakest = rejected
+        if not np.isfinite(scored.score):
+            return self._reject(scored)
+        insort(best, scored, key=lambda ranked: ranked.score)
+        limit = float(self.selection.score(best[0].score, self.goal.within)) if self.goal.within < np.inf else np.inf
+        while len(best) > self.count or best[-1].score > limit:
+            self._reject(best.pop())
+        if len(best) == self.count:
+            self.cutoff = min(self.cutoff, self._cutoff_for(best[-1]))
+        if limit < np.inf:
+            self.cutoff = min(self.cutoff, self._cutoff_for(replace(best[0], score=limit)))
 
-    def _is_full(self, support: Support) -> bool:
-        return len(support) == min(self.k, self.oracle.structure.group_count)
+    def _reject(self, scored: Scored) -> None:
+        if scored.lower < self.cutoff:
+            self._doubtful.append(scored)
+        if scored.lower < self._weakest.lower:
+            self._weakest = scored
 
-    def _cutoff_for(self, fit: Fit) -> float:
-        if abs(fit.value) <= fit.rounding:
+    def _cutoff_for(self, scored: Scored) -> float:
+        score, rounding, least = scored.score, scored.fit.rounding, self.oracle.least_value
+        if abs(score) <= rounding:
             # No relative gap can be measured from zero.
-            return self._least if abs(self._least) <= fit.rounding else -4 * fit.rounding
-        allowed = max(self._rel_gap * gap_scale(fit.value, self._least), FINEST_GAP * abs(fit.value))
+            return least if abs(least) <= rounding else -4 * rounding
+        allowed = max(self.goal.rel_gap * gap_scale(score, least), FINEST_GAP * abs(score))
         # A hair inside the gap that was asked for, so that rounding cannot report a larger one.
-        return fit.value - 0.999 * allowed
+        return score - 0.999 * allowed

@@ -2,12 +2,14 @@
 
 import argparse
 import importlib
+import logging
 import os
 import signal
 import sys
 import traceback
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 from scot._cli import smcli
 from scot._cli.arguments import parse
@@ -15,7 +17,7 @@ from scot._cli.session import ExitCode, Session, Signals, Terminal
 from scot._network import launch
 from scot._network.connect import connect
 from scot._starting import STOP_SIGNALS
-from scot._util.errors import InputError
+from scot._util.errors import InputError, UnsavedCheckpoint
 from scot._util.launcher import this_launch
 
 _DEBUG_VARIABLE = "SCOT_TRACEBACK"
@@ -27,14 +29,16 @@ _MAY_DIFFER = ("files", "output", "plot", "quiet", "json")
 def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
     terminal, signals = Terminal(speaks=_is_first_process()), Signals()
-    with signals.caught(), warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: terminal.note(f"warning: {message}")
+    with signals.caught(), _speaking_through(terminal) as failures:
         try:
             comm = launch.world()
             signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS)
             with connect(comm) as network:
                 terminal.speaks = network.rank == 0
-                return network.all_do(lambda: _run(words, Session(comm, network, terminal, signals)))
+                code = network.all_do(lambda: _run(words, Session(comm, network, terminal, signals)))
+                # A scheduler takes STOPPED as a request to run the job again, which would repeat the unsaved search.
+                is_lost = any(network.all_gather(lambda: bool(failures)))
+                return ExitCode.FAILURE if is_lost and code == ExitCode.STOPPED else code
         except KeyboardInterrupt:
             terminal.tell("interrupted before there was an answer")
             return ExitCode.STOPPED
@@ -50,6 +54,31 @@ def main(argv: Sequence[str] | None = None) -> int:
                 traceback.print_exc()
             terminal.tell(f"error: {_describe(error)}")
             return ExitCode.FAILURE
+
+
+@contextmanager
+def _speaking_through(terminal: Terminal) -> Iterator[list[Warning]]:
+    """Show warnings and the log as notices. Yields the list of checkpoints that could not be saved."""
+    failures: list[Warning] = []
+
+    def show(message: Warning | str, *_: object, **__: object) -> None:
+        if isinstance(message, UnsavedCheckpoint):
+            failures.append(message)
+            terminal.tell(f"error: {message}")
+        else:
+            terminal.note(f"warning: {message}")
+
+    def divert(record: logging.LogRecord) -> bool:
+        terminal.note(record.getMessage())
+        return False
+
+    (log := logging.getLogger("scot")).addFilter(divert)
+    try:
+        with warnings.catch_warnings(action="always", category=UnsavedCheckpoint):
+            warnings.showwarning = show
+            yield failures
+    finally:
+        log.removeFilter(divert)
 
 
 def _run(words: list[str], session: Session) -> int:

@@ -5,21 +5,36 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import Protocol, TypeGuard
 
+from scot._model.selection import Selection
+from scot._model.structure import Structure
 from scot._oracle.oracle import Oracle
 from scot._oracle.vectors import VectorOracle
 from scot._primal.primal import Fit
 from scot._util.types import Array, Support
 
+#: A fit of more variables than this would take seconds.
+_WIDEST_RELAXED, _WIDEST_CONSTRAINED = 1000, 400
+
+
+def is_quick_to_relax(structure: Structure) -> bool:
+    return structure.size <= (_WIDEST_CONSTRAINED if structure.is_constrained else _WIDEST_RELAXED)
+
 
 class VectorReferee(Protocol):
-    """The bounds of a search. Call it from the thread that called the master, or while that thread waits."""
+    """The bounds of a search, which are scores. Call it from the master's thread, or while that thread waits."""
 
+    selection: Selection
+    #: The most groups in a support.
     k: int
     #: How many of the best supports are wanted.
     count: int
     counts: Counter[str]
     #: Every support examined so far. The referee answers for these, so a master may exclude them.
     fits: dict[Support, Fit]
+    #: No support has a smaller value.
+    least_value: float
+    #: A size, and a score that no support of at most that size is below, as an earlier search has proved.
+    smaller_bound: tuple[int, float]
 
     @property
     def oracle(self) -> VectorOracle: ...
@@ -42,16 +57,16 @@ class VectorReferee(Protocol):
         """
 
     def raise_bound(self, bound: float) -> None:
-        """Record that every support not yet examined has a value of at least `min(bound, cutoff)`."""
+        """Record that every support not yet examined has a score of at least `min(bound, cutoff)`."""
 
-    def bound_other_sizes(self, bound: float, worths: Array) -> None:
-        """Offer the root's bound: a height less the largest `worths` of its free groups, one for each place."""
+    def relax(self) -> object:
+        """Raise `least_value` by a fit of all groups."""
 
     def note_weight(self, weight: float) -> None:
         """Record a measure of the work that is left, from which to estimate progress."""
 
-    def give_up(self) -> None:
-        """Stop as at the time limit, since no time would be enough."""
+    def give_up(self, hindrance: str) -> None:
+        """Stop as at the time limit, and tell the user why."""
 
     def should_stop(self) -> bool:
         """Whether the search is proved, out of time or interrupted. Also reports progress, so call it often."""

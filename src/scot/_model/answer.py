@@ -41,6 +41,8 @@ class Answer:
     history: Array = field(default_factory=lambda: np.empty((0, 3)))
     feature_names: tuple[str, ...] | None = None
     column_names: tuple[str, ...] | None = None
+    score: float | None = None
+    score_bound: float | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A field that is newer than the pickle gets its default. The class already holds the plain ones."""

@@ -42,8 +42,9 @@ class Problem:
         A label for each feature. `k` then counts groups.
     include : sequence of int or str
         Features that are always allowed and not counted, by index or by column name.
-    l0 : float
-        Added to the objective for each chosen feature, or group. Included features are free.
+    l0 : float, or one for each feature
+        Added to the objective for each chosen feature. With `groups`, a number is the price of each group, and
+        otherwise a group pays the sum of its features' prices. Included features are free.
     min_abs : float, or one for each feature
         The least size of a chosen feature, and so of each feature in a chosen group. Included features have none.
     rules : sequence of rules
@@ -61,12 +62,12 @@ class Problem:
     bounds: Any = None
     groups: Sequence[Hashable] | np.typing.NDArray[Any] | None = None
     include: Sequence[int | str] | Indices = ()
-    l0: float = 0.0
+    l0: float | Sequence[float] | Array = 0.0
     min_abs: float | Sequence[float] | Array = 0.0
     rules: Rule | Sequence[Rule] = ()
 
     def __post_init__(self) -> None:
-        for name in ("objective", "ridge", "constraints", "groups", "include", "min_abs", "rules"):
+        for name in ("objective", "ridge", "constraints", "groups", "include", "l0", "min_abs", "rules"):
             # Each is read again at every solve, and an iterator would be empty the second time.
             if isinstance(given := getattr(self, name), Iterator):
                 object.__setattr__(self, name, tuple(given))
@@ -147,7 +148,7 @@ def structure_of(
         row_lower=row_lower,
         row_upper=row_upper,
         group_of=padded(group_of, np.intp(UNCOUNTED)),
-        l0=real_number(problem.l0, "l0", 0),
+        l0=_prices(_each_feature(by_label(problem.l0, labels, "l0"), "l0", features, labels), group_of),
         min_abs=padded(least * (group_of != UNCOUNTED), 0.0) if np.any(least) else None,
         norms=tuple(norm.padded(features + problem.intercept) for norm in norms),
     )
@@ -197,6 +198,12 @@ def _each_feature(given: Any, name: str, features: int, labels: Sequence[Hashabl
     if (each < 0).any():
         raise InputError(f"{name} must not be negative, but {_first(each < 0, labels)} has {each[each < 0][0]:g}")
     return each
+
+
+def _prices(each: float | Array, group_of: Indices) -> Array | None:
+    """For each group, or None if all are free."""
+    prices = np.bincount(group_of + 1, each)[1:] if np.ndim(each) else np.full(int(group_of.max()) + 1, each)
+    return np.asarray(prices, dtype=np.float64) if prices.any() else None
 
 
 def _interval(lower: Any, upper: Any, length: int, name: str) -> tuple[Array, Array]:

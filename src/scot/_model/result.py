@@ -47,6 +47,10 @@ class Result(Answer):
         The columns' names, if the data had any.
     column_names : tuple of str, or None
         If `x` is a matrix: its classes, as text, or its responses' names if they had any.
+    score : float, or None
+        Under a criterion, its value as `summary` gives it.
+    score_bound : float, or None
+        Under a criterion, a value that no model of at most `problem.k` features is below.
     """
 
     __module__ = "scot"

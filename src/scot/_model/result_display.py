@@ -39,6 +39,13 @@ def format_gap(gap: float) -> str:
     return f"{100 * gap:.3g}%" if 1e-4 <= gap < 9.995 else f"{gap:.2g}"
 
 
+def distance_from_best(result: Answer) -> str:
+    """Under a criterion. It is rounded up, since it is a claim."""
+    assert result.score is not None and result.score_bound is not None
+    points = 0.0 if result.score == result.score_bound else result.score - result.score_bound
+    return f"at most {math.ceil(100 * points) / 100:,.2f} points from the best" if math.isfinite(points) else "no bound"
+
+
 def format_seconds(seconds: float) -> str:
     return f"{seconds:.3g} s" if seconds < 100 else f"{seconds:,.0f} s"
 
@@ -96,11 +103,13 @@ def _coefficients(result: Answer) -> Rows:
 
 
 def outcome(result: Answer) -> Rows:
+    proof = [("lower bound", f"{result.lower_bound:.10g}"), ("gap", format_gap(result.gap))]
+    if result.score is not None:
+        proof = [("score", f"{result.score:.10g}, {distance_from_best(result)}")]
     return [
         ("non-zeros", f"{len(result.support)} of {len(result.x)} (k = {result.k})"),
         ("objective", f"{result.objective:.10g}"),
-        ("lower bound", f"{result.lower_bound:.10g}"),
-        ("gap", format_gap(result.gap)),
+        *proof,
         ("time", format_seconds(result.seconds)),
     ]
 

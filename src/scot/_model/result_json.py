@@ -20,6 +20,9 @@ WIDEST_WHOLE = 50_000
 #: A short text can claim any width, so it is held to the bytes for each feature that solving for it would take.
 _BYTES_TO_SOLVE = 100
 
+#: In every version, these are there only under a criterion.
+_SCORES = ("score", "score_bound")
+
 # JSON has no infinite numbers. Python's float() and JavaScript's Number() both read these strings.
 _INFINITIES = {"Infinity": math.inf, "-Infinity": -math.inf}
 
@@ -38,6 +41,7 @@ def result_to_dict(result: Answer) -> dict[str, Any]:
         "objective": encode_number(result.objective),
         "lower_bound": encode_number(result.lower_bound),
         "gap": encode_number(result.gap),
+        **{name: encode_number(value) for name in _SCORES if (value := getattr(result, name)) is not None},
         "k": int(result.k),
         "support": result.support.tolist(),
         "intercept": np.asarray(result.intercept, dtype=float).tolist(),
@@ -78,7 +82,7 @@ def fields_from_dict(saved: Mapping[str, Any]) -> dict[str, Any]:
     shape = read("intercept", _intercepts).shape if version == 3 else ()
     is_whole = version == 1 or (version == 3 and "x" in saved)
     x, names = _read_every_feature(saved, shape) if is_whole else _read_non_zeros(saved, shape)
-    return dict(  # noqa: C408
+    return dict(
         status=read("status", lambda value: Status(_text(value))),
         x=x,
         intercept=read("intercept", _intercepts if shape else _finite),
@@ -94,6 +98,7 @@ def fields_from_dict(saved: Mapping[str, Any]) -> dict[str, Any]:
         history=read("history", _history),
         feature_names=names,
         column_names=read("column_names", lambda names: _names(names, *shape)) if shape else None,
+        **{name: read(name, _number) for name in _SCORES if name in saved},
     )
 
 

@@ -69,12 +69,14 @@ class RuleRows:
         starts = np.searchsorted(self.row[kept], np.arange(len(limits) + 1))
         return Propagator(len(free), starts, np.searchsorted(free, self.groups[kept]), self.coefficients[kept], limits)
 
-    def deduce(self, forced: Support | Indices, free: Indices, budget: int) -> tuple[Indices, Indices] | None:
-        """Of the free groups, `budget` are to be chosen. Returns those that must be, and those that remain open. None
-        if no choice can meet the rules."""
+    def deduce(
+        self, forced: Support | Indices, free: Indices, fewest: int, most: int
+    ) -> tuple[Indices, Indices] | None:
+        """Of the free groups, from `fewest` to `most` are to be chosen. Returns those that must be, and those that
+        remain open. None if no choice can meet the rules."""
         state = np.full(self._group_count, _DROPPED, dtype=np.int8)
         state[free], state[list(forced)] = _FREE, _FORCED
-        if not self._whole.narrow(state, budget):
+        if not self._whole.narrow(state, fewest, most):
             return None
         return free[state[free] == _FORCED], free[state[free] == _FREE]
 
@@ -82,12 +84,12 @@ class RuleRows:
         """Add `budget` groups, each the first of `wishes` that the rules seem to leave possible. It may fail."""
         state, size = np.full(self._group_count, _DROPPED, dtype=np.int8), len(forced) + budget
         state[wishes], state[list(forced)] = _FREE, _FORCED
-        while self._whole.narrow(state, size - int(np.count_nonzero(state == _FORCED))):
+        while self._whole.narrow(state, left := size - int(np.count_nonzero(state == _FORCED)), left):
             if not (left := size - int(np.count_nonzero(state == _FORCED))):
                 return tuple(np.flatnonzero(state == _FORCED).tolist())
             group, trial = wishes[np.argmax(state[wishes] == _FREE)], state.copy()
             trial[group] = _FORCED
-            state[group] = _FORCED if self._whole.narrow(trial, left - 1) else _DROPPED
+            state[group] = _FORCED if self._whole.narrow(trial, left - 1, left - 1) else _DROPPED
         return None
 
     @cached_property

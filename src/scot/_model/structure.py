@@ -39,8 +39,8 @@ class Structure:
     row_lower: Array
     row_upper: Array
     group_of: Indices
-    #: The price of each chosen group, the least size of each variable in one, and the rules on choosing them.
-    l0: float = 0.0
+    #: The price of each group, the least size of each variable in a chosen one, and the rules on choosing.
+    l0: Array | None = None
     min_abs: Array | None = None
     rules: RuleRows | None = None
     norms: tuple[Norm, ...] = ()
@@ -48,7 +48,7 @@ class Structure:
     @property
     def is_monotone(self) -> bool:
         """Whether choosing one more group never makes things worse, so that the best support may fill all k places."""
-        return not self.l0 and self.min_abs is None and self.rules is None
+        return self.l0 is None and self.min_abs is None and self.rules is None
 
     @property
     def size(self) -> int:

@@ -9,6 +9,9 @@ from scot._model.structure import Structure
 from scot._network.network import Network
 from scot._objectives.node import Node
 from scot._util.types import Array
+from scot._util.work import MATRIX_SPEEDUP, MILLISECOND
+
+_REQUEST_WORK, _ROW_WORK = 0.03 * MILLISECOND, 30
 
 
 @dataclass
@@ -42,12 +45,15 @@ class Cluster:
 
     def __init__(self, site: Site) -> None:
         self.site = site
+        #: The work counted on this rank so far. Each sum adds that of a pass over `rows`, and a search adds its own.
+        self.work, self.rows = 0.0, 0
 
     def run[T](self, task: Callable[..., T], *arguments: Any) -> T:
         """Run a task that does its own communication on every rank, and return rank 0's value."""
         return cast(T, self._ask(_done, task, arguments))
 
     def sum(self, length: int, task: Callable[..., Array], *arguments: Any) -> Array:
+        self.work += _REQUEST_WORK + length + self.rows * (length / MATRIX_SPEEDUP + _ROW_WORK)
         return self._ask(_summed, length, task, arguments)
 
     def gather[T](self, task: Callable[..., T], *arguments: Any) -> list[T]:

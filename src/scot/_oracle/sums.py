@@ -51,7 +51,9 @@ class Sums:
     def start(cls, cluster: Cluster) -> Self:
         nodes = [node for rank in cluster.gather(_traits) for node in rank]
         joins: list[Any] = [_JOINS.get(name, all) for name in Traits._fields]
-        return cls(Traits(*(join(values) for join, *values in zip(joins, *nodes, strict=True))))
+        traits = Traits(*(join(values) for join, *values in zip(joins, *nodes, strict=True)))
+        cluster.rows = traits.rows
+        return cls(traits)
 
     def since(self, earlier: Self) -> Self:
         """Without what `earlier` had already."""

@@ -36,11 +36,6 @@ class Fit:
     def is_infeasible(self) -> bool:
         return self.lower == np.inf
 
-    @property
-    def unscored(self) -> Fit:
-        """Without any price for the support's size."""
-        return self
-
     @classmethod
     def infeasible(cls, support: Support, size: int, ray: Array | None = None, duals: tuple[Array, ...] = ()) -> Self:
         return cls(support, np.zeros(size), np.inf, np.inf, multipliers=ray, duals=duals)

@@ -1,5 +1,6 @@
 """The three ways to solve a problem."""
 
+import sys
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
@@ -8,10 +9,13 @@ import numpy as np
 
 from scot._model.problem import Problem
 from scot._model.result import Result
+from scot._objectives.likelihood import Likelihood
 from scot._oracle.cluster import lead
+from scot._solve.criterion import check_criterion, criterion_name
 from scot._solve.run import Run
 from scot._solve.session import Session, open_session
-from scot._util.checks import whole_number
+from scot._solve.summary import whole_likelihood
+from scot._util.checks import real_number, whole_number
 from scot._util.errors import InputError
 
 
@@ -63,25 +67,61 @@ def path(problem: Problem, ks: Iterable[int], **settings: Any) -> list[Result]:
     return _run(problem, settings, request)
 
 
-def best_supports(problem: Problem, count: int, **settings: Any) -> list[Result]:
+def best_supports(
+    problem: Problem, count: int | None, criterion: str | None = None, within: float | None = None, **settings: Any
+) -> list[Result]:
     """The `count` best choices of exactly k features (or groups), the best first.
 
-    With `l0`, `min_abs` or `rules`, choices of fewer than k are ranked too.
+    With `l0`, `min_abs`, `rules` or a criterion, choices of fewer than k are ranked too.
 
-    Each result's `lower_bound` holds for every choice but those before it. The list is shorter if fewer are feasible,
-    and has one result, which says so, if none is. Takes the settings of `solve`.
+    Parameters
+    ----------
+    problem : Problem
+    count : int or None
+        The most results. It may be None if `within` is given.
+    criterion : {"bic", "aic", "aicc", "ebic"}, optional
+        Rank by this, as `select` does, in place of the objective.
+    within : float, optional
+        List only the choices whose criterion, or objective, is at most this much above the best.
+    **settings
+        As for `solve`.
+
+    Returns
+    -------
+    list of Result
+        Each one's bound holds for every choice but those before it. If the last is `optimal`, none is missing. The
+        list is shorter if fewer are feasible, and has one result, which says so, if none is.
     """
-    return _run(problem, settings, lambda: {"ks": [problem.k], "count": whole_number(count, "count", 1)})
+
+    def request() -> dict[str, Any]:
+        if count is None and within is None:
+            raise InputError("count must be a whole number, unless within is given")
+        asked: dict[str, Any] = {"ks": [problem.k]}
+        asked["count"] = sys.maxsize if count is None else whole_number(count, "count", 1)
+        asked |= {} if criterion is None else {"criterion": criterion_name(criterion)}
+        return asked | ({} if within is None else {"within": real_number(within, "within", 0)})
+
+    return _run(problem, settings, request)
 
 
 def _run(problem: Problem, settings: Mapping[str, Any], request: Callable[[], Mapping[str, Any]]) -> list[Result]:
     with open_session(problem, settings, request) as session:
         ks = [session.site.structure.k if k is None else int(k) for k in session.request["ks"]]
         count = session.request["count"]
-        by_k = lead(session.site, lambda cluster: Run(session, cluster).solve_each(ks, count))
+        likelihood = likelihood_for(problem, session) if "criterion" in session.request else None
+        if likelihood is not None and session.site.structure.ridge.any():
+            raise InputError("a criterion leaves the ridge out, so it cannot rank all models under one; set ridge=0")
+        by_k = lead(session.site, lambda cluster: Run(session, cluster, likelihood).solve_each(ks, count))
     results = [result for k in ks for result in by_k[k]]
     warn_of_big_m(session, results)
     return results
+
+
+def likelihood_for(problem: Problem, session: Session) -> Likelihood:
+    """For a request with a criterion. Call on every rank."""
+    likelihood = whole_likelihood(problem, session.site.network)
+    check_criterion(session, likelihood)
+    return likelihood
 
 
 def warn_of_big_m(session: Session, results: list[Result]) -> None:

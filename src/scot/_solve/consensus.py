@@ -4,9 +4,10 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
-from scot._algorithms.search import Search
+from scot._algorithms.search import Goal, Search
 from scot._model.problem import Problem
 from scot._model.result import Result
+from scot._model.selection import Selection
 from scot._objectives.term import Term
 from scot._oracle.cluster import Cluster, lead
 from scot._oracle.oracle import oracle_for
@@ -71,11 +72,11 @@ def _fit_everything(session: Session, cluster: Cluster) -> Result:
     settings, features = session.settings, session.features
     oracle = oracle_for(cluster, settings.share)
     primal = RhAdmm(oracle, settings, answers_when_stopped=True)
-    recorder = Recorder(session, {"primal": "rhadmm", "local_solver": primal.local_solver}, session.stop.started)
+    method = {"primal": "rhadmm", "local_solver": primal.local_solver}
+    recorder = Recorder(session, features, method, session.stop.started)
     fitter = AsReturned(primal, oracle, session.agreement)
-    search = Search(
-        oracle, fitter, features, rel_gap=settings.rel_gap, deadline=session.stop.deadline, report=lambda _: False
-    )
+    goal = Goal(Selection.of(oracle.structure, features), settings.rel_gap)
+    search = Search(oracle, fitter, goal, deadline=session.stop.deadline, report=lambda _: False)
     with suppress(Stopped):
         search.raise_bound(search.examine(tuple(range(features))).lower)
     search.counts["admm_iterations"] = primal.iterations

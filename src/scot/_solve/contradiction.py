@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from scot._masters.native.subproblem import Subproblem
+from scot._masters.native.region import Region
 from scot._model.rule_rows import Row, RuleRows
 from scot._model.structure import Structure
 
@@ -26,6 +26,6 @@ def contradiction(structure: Structure, k: int) -> str:
 
 
 def _is_plainly_impossible(rows: Sequence[Row], structure: Structure, k: int) -> bool:
-    rules, root = RuleRows(rows, structure.group_count), Subproblem.root(structure, k)
+    rules, root = RuleRows(rows, structure.group_count), Region.root(structure, k, k)
     budgets = range(max(rules.fewest - len(root.forced), 0), min(rules.most, k) + 1 - len(root.forced))
-    return len(budgets) <= _MOST_TRIED and not any(rules.deduce(root.forced, root.free, places) for places in budgets)
+    return len(budgets) <= _MOST_TRIED and not any(rules.deduce(root.forced, root.free, n, n) for n in budgets)

@@ -4,9 +4,9 @@ from contextlib import suppress
 
 import numpy as np
 
-from scot._algorithms.search import Search
+from scot._algorithms.search import Scored, Search
+from scot._masters.native.engines.wide import NEEDS_A_RIDGE
 from scot._model.result import Status
-from scot._primal.primal import Fit
 from scot._solve.contradiction import contradiction
 from scot._solve.separation import diverging_features
 from scot._solve.session import Session
@@ -26,33 +26,37 @@ _MESSAGES = {
     Status.UNBOUNDED: "the objective falls without limit; add a ridge or bounds",
     Status.NUMERICAL_ERROR: "rounding leaves the proof in doubt; rescale the data, add a ridge or widen rel_gap",
 }
-_GIVEN_UP = "stopped early with the best answer found, since no time would be enough to prove it"
-_UNHELD = "a proof among so many features needs a ridge, or finite bounds on x"
 _SEPARATED = "these features separate the classes, so the coefficients grow without limit; add a ridge"
 
 
-def message_for(session: Session, search: Search, fit: Fit | None, lower_bound: float, status: Status) -> str:
+def message_for(
+    session: Session, search: Search, k: int, scored: Scored | None, lower_bound: float, status: Status
+) -> str:
     structure = session.site.structure
     if status == Status.UNBOUNDED and lower_bound > float("-inf"):
         return _SEPARATED
-    if status == Status.INFEASIBLE and len(structure.required) > search.k:
+    if status == Status.INFEASIBLE and len(structure.required) > k:
         forced = structure.first_of_group[list(structure.required)]
         return (
             f"the bounds exclude zero for {len(forced):,} {'groups' if structure.is_grouped else 'features'} "
-            f"({_listed(session, forced)}), but k is {search.k}; a bound holds whether or not its feature is chosen"
+            f"({_listed(session, forced)}), but k is {k}; a bound holds whether or not its feature is chosen"
         )
     if status == Status.INFEASIBLE and (structure.rules is not None or structure.min_abs is not None):
-        return contradiction(structure, search.k)
-    if status == Status.TIME_LIMIT and (search.has_given_up or 0 < search.oracle.rows < len(search.oracle.unheld)):
-        return f"{_GIVEN_UP if search.has_given_up else _MESSAGES[status]}; {_UNHELD}"
+        return contradiction(structure, k)
+    if status == Status.TIME_LIMIT and search.hindrance:
+        return f"stopped early with the best answer found, since {search.hindrance}"
+    if status == Status.TIME_LIMIT and 0 < search.oracle.rows < structure.size:
+        with suppress(Stopped):
+            if search.oracle.rows < len(search.oracle.unheld):
+                return f"{_MESSAGES[status]}; {NEEDS_A_RIDGE}"
     if status == Status.NUMERICAL_ERROR:
-        obstacle = search.obstacle(search.best.index(fit) if fit in search.best else 0)
+        obstacle = search.obstacle(search.best.index(scored) if scored in search.best else 0)
         if obstacle is not None and obstacle.cause:
             listed = _listed(session, structure.columns(obstacle.support))
             return f"rounding leaves the proof in doubt on the features {listed}: {obstacle.cause}"
-    if status == Status.OPTIMAL and fit is not None:
+    if status == Status.OPTIMAL and scored is not None and (scored is search.best[0] or not session.stop()):
         with suppress(Stopped):
-            if len(diverging := diverging_features(search.oracle, fit.unscored)):
+            if len(diverging := diverging_features(search.oracle, scored.fit)):
                 return (
                     f"{_MESSAGES[status]}, but {PARTLY_SEPARATED} from the rest, so any larger size would do for the "
                     f"coefficient{'s' * (len(diverging) > 1)} of {_listed(session, diverging)}; add a ridge"

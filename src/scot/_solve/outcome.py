@@ -1,12 +1,13 @@
-"""Turn the state of a search into a result."""
+"""Turn the state of a search into results. Every status, bound and message comes from here."""
 
 import time
 
 import numpy as np
 
-from scot._algorithms.search import Search
+from scot._algorithms.search import Scored, Search
 from scot._model.result import Result, Status
 from scot._primal.primal import Fit
+from scot._solve.criterion import Criterion
 from scot._solve.intercept import user_point
 from scot._solve.lift import Lift
 from scot._solve.messages import message_for
@@ -16,10 +17,12 @@ _LONGEST_HISTORY = 2000
 
 
 class Recorder:
-    """Keeps one search's history, and describes it."""
+    """Keeps the history of one search for at most `k` groups, and describes it."""
 
-    def __init__(self, session: Session, method: dict[str, str], started: float) -> None:
-        self._session, self._method, self._started = session, method, started
+    def __init__(
+        self, session: Session, k: int, method: dict[str, str], started: float, criterion: Criterion | None = None
+    ) -> None:
+        self._session, self._k, self._method, self._started, self._criterion = session, k, method, started, criterion
         self._history: list[tuple[float, float, float]] = []
         self._rounds, self._bytes = session.site.network.rounds, session.site.network.bytes
         lift = session.agreement.lift
@@ -32,75 +35,83 @@ class Recorder:
 
     def snapshot(self, search: Search) -> Result:
         """The result that stopping now would give."""
-        return self._result(search, search.incumbent, search.lower_bound, Status.INTERRUPTED)
+        best = search.best[0] if search.best else None
+        return self._result(search, best, search.lower_bound, Status.INTERRUPTED, self._rows())
 
     def results(self, search: Search) -> list[Result]:
         self.note(search)
-        if search.unbounded is not None:
-            return [self._result(search, search.unbounded, search.unbounded.lower, Status.UNBOUNDED)]
+        bounds, (*proofs, is_whole), history = search.bounds(), search.proofs(), self._rows()
+        if (fit := search.unbounded) is not None:
+            price = search.selection.price(fit.support)
+            return [self._result(search, _scored(search, fit, price), fit.lower, Status.UNBOUNDED, history)]
         if not search.best:
-            status = Status.INFEASIBLE if search.is_proved() else self._unproved(search)
-            return [
-                self._result(search, None if search.is_proved() else self._zero(search), search.lower_bound, status)
-            ]
+            status = Status.INFEASIBLE if is_whole else self._unproved(search)
+            return [self._result(search, None if is_whole else self._zero(search), bounds[0], status, history)]
         # A list that may be short of a support is not proved, although each of its entries may be.
-        is_whole = len(search.best) == search.count or search.is_proved(len(search.best))
-        return [
-            self._result(
-                search,
-                fit,
-                search.bound_after(rank),
-                Status.OPTIMAL
-                if search.is_proved(rank) and (is_whole or fit is not search.best[-1])
-                else self._unproved(search),
-            )
-            for rank, fit in enumerate(search.best)
-        ]
+        proofs[-1] &= is_whole
+        unproved, results = Status.OPTIMAL if all(proofs) else self._unproved(search), []
+        for scored, bound, is_proved in zip(search.best, bounds, proofs, strict=False):
+            status = unproved if not is_proved else Status.UNBOUNDED if scored.fit.unbounded else Status.OPTIMAL
+            results.append(self._result(search, scored, bound, status, history))
+        return results
+
+    def _rows(self) -> np.typing.NDArray[np.float64]:
+        return np.array(self._history).reshape(-1, 3)
 
     def _unproved(self, search: Search) -> Status:
         stop = self._session.stop
         if stop():
             return Status.INTERRUPTED if stop.is_interrupted else Status.TIME_LIMIT
-        return Status.TIME_LIMIT if search.has_given_up else Status.NUMERICAL_ERROR
+        return Status.TIME_LIMIT if search.hindrance else Status.NUMERICAL_ERROR
 
-    def _zero(self, search: Search) -> Fit | None:
+    def _zero(self, search: Search) -> Scored | None:
         """The answer of a search that stopped before its first fit."""
         structure, x = search.oracle.structure, np.zeros(search.oracle.structure.size)
-        is_allowed = structure.is_feasible(x) and (structure.rules is None or structure.rules.allows(()))
-        return Fit((), x, search.oracle.value(x), -np.inf) if is_allowed else None
+        if not structure.is_feasible(x) or (structure.rules is not None and not structure.rules.allows(())):
+            return None
+        return _scored(search, Fit((), x, search.oracle.value(x), -np.inf), search.selection.price(()))
 
-    def _result(self, search: Search, fit: Fit | None, lower_bound: float, status: Status) -> Result:
-        session, network = self._session, self._session.site.network
-        message = message_for(session, search, fit, lower_bound, status)
-        if fit is not None:
-            fit, lower_bound = search.as_reported(fit, lower_bound)
+    def _result(
+        self,
+        search: Search,
+        scored: Scored | None,
+        bound: float,
+        status: Status,
+        history: np.typing.NDArray[np.float64],
+    ) -> Result:
+        session, network, fit = self._session, self._session.site.network, None if scored is None else scored.fit
         x, intercept = user_point(session.agreement, np.zeros(session.site.structure.size) if fit is None else fit.x)
-        intercept = intercept if fit else 0.0 * abs(intercept)
-        objective = np.inf if fit is None else fit.value
-        lower_bound = min(lower_bound, objective)
+        objective = np.inf if scored is None else scored.fit.value + (0.0 if self._criterion else scored.price)
         result = Result(
             status=status,
             x=x,
-            intercept=intercept,
+            intercept=intercept if fit else 0.0 * abs(intercept),
             objective=float(objective),
-            lower_bound=float(lower_bound),
-            gap=_gap(fit, lower_bound),
-            k=search.k,
-            message=message,
+            lower_bound=float(min(bound, objective)),
+            gap=_gap(objective, min(bound, objective), 0.0 if fit is None else fit.rounding),
+            k=self._k,
+            message=message_for(session, search, self._k, scored, bound, status),
             seconds=time.monotonic() - self._started,
             timings=dict(search.timings),
             counts={**search.counts, "rounds": network.rounds - self._rounds, "bytes": network.bytes - self._bytes},
             method=dict(self._method),
-            history=np.array(self._history).reshape(-1, 3),
+            history=history,
             feature_names=session.feature_names,
             column_names=session.agreement.output_names,
         )
+        if self._criterion is not None:
+            size, score = (0, np.inf) if scored is None else (len(scored.support), scored.score)
+            return self._criterion.describe(result, size, score, bound)
         return result if self._lift is None else self._lift.removed_from(result)
 
 
-def _gap(fit: Fit | None, lower_bound: float) -> float:
-    if fit is None:
+def _scored(search: Search, fit: Fit, price: float) -> Scored:
+    return Scored(fit, fit.support, price, float(search.selection.score(fit.value, price)), -np.inf)
+
+
+def _gap(objective: float, lower_bound: float, rounding: float) -> float:
+    if objective == np.inf:
         return 0.0 if lower_bound == np.inf else np.inf
-    if abs(fit.value) <= fit.rounding and fit.value - lower_bound <= 5 * fit.rounding:
+    if abs(objective) <= rounding and objective - lower_bound <= 5 * rounding:
         return 0.0
-    return float((fit.value - lower_bound) / abs(fit.value)) if fit.value else np.inf
+    return float((objective - lower_bound) / abs(objective)) if objective else np.inf

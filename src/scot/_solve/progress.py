@@ -6,7 +6,7 @@ import os
 import sys
 
 from scot._model.result import Result
-from scot._model.result_display import format_gap, format_seconds
+from scot._model.result_display import distance_from_best, format_gap, format_seconds
 
 _REDRAW_SECONDS = 0.1
 _FIRST_LOG_SECONDS = 1.0
@@ -68,11 +68,11 @@ class ProgressDisplay:
 
 
 def _line(result: Result) -> str:
-    return (
-        f"{format_seconds(round(result.seconds, 2)):>7}  best {_bound(result.objective)}  "
-        f"bound {_bound(result.lower_bound)}  gap {format_gap(result.gap):<8}  "
-        f"{_done(result)}nodes {result.counts.get('nodes', 0):,}"
-    )
+    state = f"best {_bound(result.objective)}  bound {_bound(result.lower_bound)}  gap {format_gap(result.gap):<8}"
+    if result.score is not None:
+        state = f"score {_bound(result.score)}  {distance_from_best(result)}"
+    seconds, nodes = format_seconds(round(result.seconds, 2)), result.counts.get("nodes", 0)
+    return f"{seconds:>7}  {state}  {_done(result)}nodes {nodes:,}"
 
 
 def _done(result: Result) -> str:

@@ -169,7 +169,7 @@ def _summary(structure: Structure, settings: Settings) -> dict[str, Any]:
         "constraints": digest(*entries, values, structure.row_lower, structure.row_upper),
         "norm constraints": digest(*(np.array(part) for norm in structure.norms for part in astuple(norm))),
         "groups or include": digest(structure.group_of),
-        "l0": structure.l0,
+        "l0": 0.0 if (l0 := structure.l0) is None else float(l0[0]) if (l0 == l0[0]).all() else digest(l0),
         "min_abs": b"" if structure.min_abs is None else digest(structure.min_abs),
         "rules": b"" if rules is None else digest(*(np.array(part) for row in rules.stated for part in row[:3])),
     }

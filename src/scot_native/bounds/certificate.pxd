@@ -1,4 +1,5 @@
 from scot_native.basics.arena cimport Arena
+from scot_native.bounds.selection cimport Choice
 
 cdef enum:
     DROPPED, FREE, FORCED
@@ -23,8 +24,7 @@ ctypedef struct SparseQp:
     bint may_slope
     const double *lower
     const double *upper
-    # The least size of each variable in a chosen group, which its bounds allow; or NULL. With these, exactly `budget`
-    # free groups are chosen.
+    # The least size of each variable in a chosen group, which its bounds allow; or NULL.
     const double *least
     int row_count
     const double *rows
@@ -34,7 +34,9 @@ ctypedef struct SparseQp:
     const int *group_of
     int group_count
     const signed char *state
-    int budget
+    # At least `fewest` and at most `budget` free groups are chosen. A chosen group adds its price, unless that is NULL.
+    int fewest, budget
+    const double *prices
 
 
 # Valid lower bounds: on a node, and on the node with each free group dropped or forced.
@@ -46,7 +48,7 @@ ctypedef struct Bounds:
 
 ctypedef struct Certificate:
     double value
-    # The Lagrangian at the point, less its rounding, and the bound.
+    # The Lagrangian at the point with the forced groups' prices, less its rounding, and the bound.
     double lagrangian
     double bound
     double *gradient
@@ -58,8 +60,10 @@ ctypedef struct Certificate:
     double *price
     # The root of each variable's own curvature.
     double *root
+    # Each free group's gain, net of its price, the largest of them, and the best choice.
     double *gain
     double *largest
+    Choice choice
     # Scratch space.
     const double **picked
     double *factors

@@ -1,8 +1,9 @@
 """A lower bound on a sparse QP that is valid at any point and for any multipliers.
 
 With c the gradient of the Lagrangian at x, the objective at a feasible x + e is at least the Lagrangian at x plus the
-sum of c_j e_j + D_j e_j^2 / 2. That sum is minimised exactly under the bounds and the budget. So a solver's errors can
-weaken the bound but never break it. With the objective left out, a positive bound proves infeasibility.
+sum of c_j e_j + D_j e_j^2 / 2. That sum is minimised exactly under the bounds, least sizes, prices and budget. So a
+solver's errors can weaken the bound but never break it. With the objective left out, a positive bound proves
+infeasibility.
 
 Where more curvature than D is needed, it is proved here, by factoring the Hessian less a multiple of its diagonal.
 """
@@ -13,6 +14,7 @@ from libc.string cimport memcpy, memset
 
 from scot_native.basics.arena cimport Arena
 from scot_native.basics.ranking cimport offer, reset_ranking
+from scot_native.bounds.selection cimport choose
 from scot_native.simd.kernels cimport Kernels, best_kernels, padded
 
 cdef const Kernels *simd = best_kernels()
@@ -199,7 +201,7 @@ cdef void certify(
 ) noexcept nogil:
     """Follows `measure_roots`, and `evaluate` at the same point, unless the multipliers are a ray."""
     cdef int j, group
-    cdef double slope, error, curvature, inside, outside
+    cdef double slope, error, curvature, inside, outside, paid = 0
     # A group that cannot stay at zero may raise the bound by being chosen.
     cdef double least_gain = 0 if qp.least == NULL else -INFINITY
     cdef double size_of_terms = _lagrangian(qp, x, multipliers, is_ray, out)
@@ -231,15 +233,19 @@ cdef void certify(
             base += inside
             size_of_terms += fabs(inside)
 
+    for group in range(qp.group_count if qp.prices != NULL and not is_ray else 0):
+        out.gain[group] -= qp.prices[group] * (1 - 8 * DBL_EPSILON)
+        paid += qp.prices[group] if qp.state[group] == FORCED else 0
+    paid *= 1 - (qp.group_count + 4) * DBL_EPSILON
+    out.lagrangian += paid
     reset_ranking(out.largest, qp.budget + 1)
     for group in range(qp.group_count):
         if qp.state[group] == FREE:
             offer(out.largest, qp.budget + 1, out.gain[group])
-    for j in range(qp.budget + 1):
-        out.largest[j] = max(out.largest[j], least_gain)
-        base -= out.largest[j] if j < qp.budget else 0
-        # Counting the gains keeps the bounds valid when `tighten` adds a huge one back.
-        size_of_terms += 2 * fabs(out.largest[j]) if j < qp.budget else 0
+    out.choice = choose(out.largest, qp.fewest, qp.budget)
+    base += paid - out.choice.gain
+    # Counting the gains keeps the bounds valid when `tighten` adds a huge one back.
+    size_of_terms += 2 * out.choice.magnitude
     out.bound = base - (INFEASIBLE if is_ray else 4 * DBL_EPSILON) * size_of_terms
     if not out.bound > -INFINITY or not fabs(out.value) < INFINITY:
         out.bound = -INFINITY
@@ -259,8 +265,8 @@ cdef void tighten(const SparseQp *qp, const Certificate *certificate, double off
         return
     for group in range(qp.group_count):
         gain = certificate.gain[group]
-        bounds.if_dropped[group] = max(bounds.if_dropped[group], bound + gain - certificate.largest[qp.budget])
-        bounds.if_forced[group] = max(bounds.if_forced[group], bound + certificate.largest[qp.budget - 1] - gain)
+        bounds.if_dropped[group] = max(bounds.if_dropped[group], bound + gain - certificate.choice.first_out)
+        bounds.if_forced[group] = max(bounds.if_forced[group], bound + certificate.choice.last_in - gain)
 
 
 cdef void tighten_drops(

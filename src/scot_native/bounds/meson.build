@@ -1,1 +1,1 @@
-modules += {'bounds': ['ceiling', 'certificate', 'cuts', 'precise', 'tangent']}
+modules += {'bounds': ['ceiling', 'certificate', 'cuts', 'precise', 'selection', 'tangent']}

@@ -1,10 +1,11 @@
 from typing import Any
 
+from scot_native.bounds.selection import Ranking
 from scot_native.losses.shard import _Array, _Indices
 
 class TangentCertificate:
-    worth: _Array
-    def __init__(self, structure: Any) -> None: ...
+    gains: _Array
+    def __init__(self, structure: Any, prices: _Array | None = None) -> None: ...
     def take_plane(
         self,
         height: float,
@@ -16,5 +17,5 @@ class TangentCertificate:
         with_ridge: bool = True,
     ) -> None: ...
     def bound(
-        self, forced: _Indices, free: _Indices, decided: _Indices, budget: int, ranked: int, fee: float = 0
-    ) -> tuple[float, _Indices]: ...
+        self, forced: _Indices, listed: _Indices, decided: _Indices, fewest: int, most: int, ranked: int
+    ) -> Ranking: ...

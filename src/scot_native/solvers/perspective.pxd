@@ -25,8 +25,8 @@ ctypedef struct Perspective:
     int group_count
     const signed char *state
     int budget
-    # What a free group pays for a whole place.
-    double fee
+    # What each group pays for a whole share, or NULL.
+    const double *prices
 
 
 cdef class PerspectiveSolver:
@@ -35,8 +35,11 @@ cdef class PerspectiveSolver:
     cdef const Perspective *problem
     # Estimates: the relaxation's value at the point, and the bound that it would certify.
     cdef double relaxed, bound, value
+    # The prices of the forced groups, which both include.
+    cdef double paid
     cdef double *gradient
-    cdef double *worth
+    # Each group's gain, net of its price.
+    cdef double *gain
     cdef double *largest
     cdef double *factors
     cdef const double **picked
@@ -48,11 +51,12 @@ cdef class PerspectiveSolver:
     cdef int eliminated
 
     cdef int solve(
-        self, const Perspective *problem, double *x, double *multipliers, double cutoff, double slack, double deadline
+        self, const Perspective *problem, double *x, double *multipliers, double cutoff, double slack, double most_work
     ) except -1 nogil
     cdef void _evaluate(self, const double *x) noexcept nogil
     cdef void _estimate(self, const double *x, const double *multipliers) noexcept nogil
     cdef void _temper(self, const double *x, double *multipliers) noexcept nogil
+    cdef bint _is_near(self, int group, double threshold, double share) noexcept nogil
     cdef int _let_in(self, const double *x) noexcept nogil
     cdef int _load(self, const double *x) except -1 nogil
     cdef int _arrange(self, const double *x) noexcept nogil

@@ -6,7 +6,7 @@ from scot_native.losses.shard import _Array
 STATES: tuple[int, int, int]
 
 class WorkingSetSolver:
-    def __init__(self, model: Any, fee: float = 0) -> None: ...
+    def __init__(self, model: Any, prices: _Array | None = None) -> None: ...
     def solve(
         self,
         state: Any,
@@ -19,8 +19,8 @@ class WorkingSetSolver:
         multipliers: _Array,
         cutoff: float,
         slack: float,
-        seconds: float,
-    ) -> tuple[float, float]: ...
+        most_work: float,
+    ) -> tuple[float, float, float]: ...
     def estimate(
         self, state: Any, budget: int, value: float, gradient: _Array, x: _Array, scale: float, multipliers: _Array
     ) -> float: ...

@@ -8,9 +8,9 @@ from libc.math cimport INFINITY
 from libc.string cimport memcpy, memset
 
 from scot_native.basics.arena cimport Arena
-from scot_native.basics.clock cimport now
 from scot_native.basics.ranking cimport offer, reset_ranking
 from scot_native.bounds.certificate cimport DROPPED, FORCED, FREE
+from scot_native.bounds.selection cimport choose
 from scot_native.simd.kernels cimport Kernels, best_kernels, padded
 from scot_native.solvers.proximal cimport Proximal, estimated_worth, is_decided, is_unheld
 
@@ -35,6 +35,10 @@ cdef inline bint _is_unheld(const Perspective *problem, int j) noexcept nogil:
     return is_unheld(problem.ridge[j], problem.lower[j], problem.upper[j])
 
 
+cdef inline double _price_of(const Perspective *problem, int group) noexcept nogil:
+    return problem.prices[group] if problem.prices != NULL and group >= 0 else 0
+
+
 cdef class PerspectiveSolver:
     def __cinit__(self, int size, int row_count):
         cdef Arena arena = Arena()
@@ -43,16 +47,16 @@ cdef class PerspectiveSolver:
         self.largest, self.active = arena.doubles(size + MOST_ENTRANTS + 1), arena.integers(size)
         self.next_member, self.is_pinned = arena.integers(size), <signed char *> arena.take(size)
         # These have an entry for group -1.
-        self.worth, self.first_member = arena.doubles(size + 1) + 1, arena.integers(size + 1) + 1
+        self.gain, self.first_member = arena.doubles(size + 1) + 1, arena.integers(size + 1) + 1
         self.is_active = <signed char *> arena.take(size + 1) + 1
 
     cdef int solve(
-        self, const Perspective *problem, double *x, double *multipliers, double cutoff, double slack, double deadline
+        self, const Perspective *problem, double *x, double *multipliers, double cutoff, double slack, double most_work
     ) except -1 nogil:
         """Improve `x` and the rows' multipliers until the node's fate is clear."""
         cdef int j, rounds
         cdef bint is_whole = False
-        self.problem = problem
+        self.problem, self.proximal.work = problem, 0
         memset(self.first_member - 1, -1, (problem.group_count + 1) * sizeof(int))
         for j in range(problem.size):
             x[j] = min(max(x[j], problem.lower[j]), problem.upper[j])
@@ -67,11 +71,11 @@ cdef class PerspectiveSolver:
             self._estimate(x, multipliers)
             if is_whole and is_decided(self.relaxed, self.bound, self.proximal.doubt, cutoff, slack):
                 break
-            if (self._let_in(x) == 0 or now() > deadline) and is_whole or rounds == MOST_ROUNDS:
+            if (self._let_in(x) == 0 or self.proximal.work > most_work) and is_whole or rounds == MOST_ROUNDS:
                 break
             self._temper(x, multipliers)
             self._load(x)
-            self.proximal.run(multipliers, cutoff, slack, deadline)
+            self.proximal.run(multipliers, cutoff - self.paid, slack, most_work)
             is_whole = self._store(x)
         return 0
 
@@ -100,19 +104,20 @@ cdef class PerspectiveSolver:
             self.factors[moved] = problem.scale * (x[j] - problem.centre[j])
             moved += x[j] != problem.centre[j]
             self.gradient[j] = problem.gradient[j] - problem.is_inside * problem.ridge[j] * (x[j] - problem.centre[j])
+        self.proximal.work += problem.size * (moved + 30.0)
         simd.combine(moved, self.picked, problem.size, self.factors, self.gradient)
         self.value = problem.value
         for j in range(problem.size):
             self.value += (x[j] - problem.centre[j]) * (problem.gradient[j] + self.gradient[j]) / 2
 
     cdef void _estimate(self, const double *x, const double *multipliers) noexcept nogil:
-        """Each group's worth, and the bound. Follows `_evaluate`."""
+        """Each group's gain, and the bound. Follows `_evaluate`."""
         cdef const Perspective *problem = self.problem
         cdef int j, r, group
         cdef double *price = self.factors
         cdef double worth
         memcpy(price, self.gradient, problem.size * sizeof(double))
-        memset(self.worth - 1, 0, (problem.group_count + 1) * sizeof(double))
+        memset(self.gain - 1, 0, (problem.group_count + 1) * sizeof(double))
         self.bound = self.value - simd.dot(problem.size, self.gradient, x)
         for r in range(problem.row_count):
             if multipliers[r] != 0:
@@ -123,18 +128,22 @@ cdef class PerspectiveSolver:
             group = problem.group_of[j]
             if not _is_unheld(problem, j):
                 worth = estimated_worth(price[j], problem.ridge[j], problem.lower[j], problem.upper[j], 0, 0)
-                self.worth[group] += worth
+                self.gain[group] += worth
             elif problem.state[group] == FORCED or problem.state[group] == FREE and problem.budget:
                 self.bound -= estimated_worth(price[j], 0, problem.lower[j], problem.upper[j], x[j], self._curvature(j))
         reset_ranking(self.largest, problem.budget + 1)
+        self.paid = 0
         for group in range(-1, problem.group_count):
-            worth = self.worth[group]
+            self.gain[group] -= _price_of(problem, group)
             if problem.state[group] == FORCED:
-                self.bound -= worth
-            elif problem.state[group] == FREE and worth > problem.fee:
-                offer(self.largest, problem.budget + 1, worth)
-        for j in range(problem.budget):
-            self.bound -= max(self.largest[j] - problem.fee, 0)
+                self.bound -= self.gain[group]
+                self.paid += _price_of(problem, group)
+            elif problem.state[group] == FREE and self.gain[group] > 0:
+                offer(self.largest, problem.budget + 1, self.gain[group])
+        self.bound -= choose(self.largest, 0, problem.budget).gain
+
+    cdef inline bint _is_near(self, int group, double threshold, double share) noexcept nogil:
+        return self.gain[group] > threshold - share * (threshold + _price_of(self.problem, group))
 
     cdef int _let_in(self, const double *x) noexcept nogil:
         """Mark the groups that are forced, are in use, or would outbid one in use. Returns how many outbid."""
@@ -151,17 +160,17 @@ cdef class PerspectiveSolver:
         reset_ranking(self.largest, problem.budget)
         for group in range(problem.group_count):
             if self.is_active[group] and problem.state[group] == FREE:
-                offer(self.largest, problem.budget, self.worth[group])
-        threshold = max(self.largest[problem.budget - 1], problem.fee)
+                offer(self.largest, problem.budget, self.gain[group])
+        threshold = max(self.largest[problem.budget - 1], 0)
         reset_ranking(self.largest, MOST_ENTRANTS + problem.budget)
         for group in range(problem.group_count):
-            if not self.is_active[group] and problem.state[group] == FREE and self.worth[group] > 0:
-                offer(self.largest, MOST_ENTRANTS + problem.budget, self.worth[group])
+            if not self.is_active[group] and problem.state[group] == FREE and self._is_near(group, 0, 1):
+                offer(self.largest, MOST_ENTRANTS + problem.budget, self.gain[group])
         # Those that nearly outbid come in too, which saves rounds.
         for group in range(problem.group_count):
-            if not self.is_active[group] and problem.state[group] == FREE and self.worth[group] > 0.8 * threshold:
-                self.is_active[group] = self.worth[group] >= self.largest[MOST_ENTRANTS + problem.budget - 1]
-                entrants += self.worth[group] > threshold
+            if not self.is_active[group] and problem.state[group] == FREE and self._is_near(group, threshold, 0.2):
+                self.is_active[group] = self.gain[group] >= self.largest[MOST_ENTRANTS + problem.budget - 1]
+                entrants += self.gain[group] > threshold
         return entrants
 
     cdef int _arrange(self, const double *x) noexcept nogil:
@@ -233,11 +242,12 @@ cdef class PerspectiveSolver:
                 continue
             self.proximal.square[i - first], self.proximal.slope[i - first] = row + first, row[count]
             self.proximal.x[i - first], self.proximal.shares.ridge[i - first] = x[j], problem.ridge[j]
+            self.proximal.shares.group_prices[i - first] = _price_of(problem, problem.group_of[j])
             self.proximal.shares.lower[i - first] = problem.lower[j]
             self.proximal.shares.upper[i - first] = problem.upper[j]
             for r in range(problem.row_count):
                 self.proximal.rows[r][i - first] = problem.rows[<size_t> r * problem.size + j]
-        self.proximal.value, self.proximal.shares.budget, self.proximal.shares.fee = value, problem.budget, problem.fee
+        self.proximal.value, self.proximal.shares.budget = value, problem.budget
         self.proximal.row_lower, self.proximal.row_upper = problem.row_lower, problem.row_upper
         return 0
 
@@ -248,7 +258,7 @@ cdef class PerspectiveSolver:
         cdef const double *row
         cdef double *values = self.factors
         cdef bint is_whole = True
-        self.relaxed = self.proximal.relaxed
+        self.relaxed = self.proximal.relaxed + self.paid
         memcpy(values + first, self.proximal.x, (count - first) * sizeof(double))
         for i in range(first - 1, -1, -1):
             row, j = self.proximal.entries + <size_t> i * padded(count + 1), self.active[i]
@@ -268,20 +278,22 @@ cdef class WorkingSetSolver:
     cdef Perspective problem
     cdef PerspectiveSolver solver
 
-    def __init__(self, model, double fee=0):
+    def __init__(self, model, const double[::1] prices=None):
         cdef const double[:, :] hessian = model.hessian
         self.owners = arrays = [
             np.ascontiguousarray(array)
             for array in (model.ridge, model.lower, model.upper, model.rows, model.row_lower, model.row_upper)
-        ] + [np.ascontiguousarray(model.group_of, dtype=np.intc), model.hessian]
+        ] + [np.ascontiguousarray(model.group_of, dtype=np.intc), model.hessian, prices]
         cdef size_t[7] at = [array.ctypes.data for array in arrays[:7]]
         self.problem = Perspective(
             size=hessian.shape[0], value=0, gradient=NULL, centre=NULL, hessian=&hessian[0, 0],
             stride=hessian.strides[0] // sizeof(double), scale=1, is_inside=False, ridge=<double *> at[0],
             lower=<double *> at[1], upper=<double *> at[2], row_count=len(model.rows), rows=<double *> at[3],
             row_lower=<double *> at[4], row_upper=<double *> at[5], group_of=<int *> at[6],
-            group_count=len(model.groups), state=NULL, budget=0, fee=fee,
+            group_count=len(model.groups), state=NULL, budget=0, prices=NULL,
         )
+        if prices is not None and prices.shape[0]:
+            self.problem.prices = &prices[0]
         self.solver = PerspectiveSolver(self.problem.size, self.problem.row_count)
 
     cdef void _state(
@@ -295,14 +307,14 @@ cdef class WorkingSetSolver:
 
     def solve(
         self, state, int budget, double value, gradient, centre, double scale, double[::1] x, double[::1] multipliers,
-        double cutoff, double slack, double seconds
+        double cutoff, double slack, double most_work
     ):
-        """`state` starts with group -1's. Returns the relaxation's value, and the quadratic's part of it."""
+        """`state` starts with group -1's. Returns the relaxation's value, the quadratic's part of it, and the work."""
         cdef double *rows = &multipliers[0] if multipliers.shape[0] else NULL
         self._state(state, budget, value, gradient, centre, scale)
         with nogil:
-            self.solver.solve(&self.problem, &x[0], rows, cutoff, slack, now() + seconds)
-        return self.solver.relaxed, self.solver.value
+            self.solver.solve(&self.problem, &x[0], rows, cutoff, slack, most_work)
+        return self.solver.relaxed, self.solver.value, self.solver.proximal.work
 
     def estimate(
         self, state, int budget, double value, gradient, const double[::1] x, double scale,

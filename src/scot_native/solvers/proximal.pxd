@@ -20,6 +20,8 @@ cdef class Proximal:
     cdef double *x
     # At the last look: the relaxation's value, the bound, and how much of the former is in doubt for violated rows.
     cdef double relaxed, bound, doubt
+    # Multiplications, since its owner last set this to zero.
+    cdef double work
     cdef double curvature
     cdef double *metric
     cdef double *stiffness
@@ -29,7 +31,7 @@ cdef class Proximal:
     cdef const double **picked
 
     cdef int reserve(self, int order) except -1 nogil
-    cdef void run(self, double *multipliers, double cutoff, double slack, double deadline) noexcept nogil
+    cdef void run(self, double *multipliers, double cutoff, double slack, double most_work) noexcept nogil
     cdef double _prepare(self) noexcept nogil
     cdef void _gradient(self, const double *x, double *out, double *scratch) noexcept nogil
     cdef void _add_rows(self, const double *x, const double *multipliers, double *price) noexcept nogil

@@ -4,8 +4,8 @@ from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memcpy
 
 from scot_native.basics.arena cimport Arena
-from scot_native.basics.clock cimport now
 from scot_native.basics.ranking cimport offer, reset_ranking
+from scot_native.bounds.selection cimport choose
 from scot_native.simd.kernels cimport Kernels, best_kernels, padded
 from scot_native.solvers.shares cimport Shares
 
@@ -44,7 +44,7 @@ cdef class Proximal:
             self.entries = self.arena.doubles(self.capacity)
         return 0
 
-    cdef void run(self, double *multipliers, double cutoff, double slack, double deadline) noexcept nogil:
+    cdef void run(self, double *multipliers, double cutoff, double slack, double most_work) noexcept nogil:
         cdef int j, r, steps, size = self.shares.size, length = padded(size), since = 0
         cdef double *x = self.vectors
         cdef double *before = x + length
@@ -94,7 +94,7 @@ cdef class Proximal:
             self._look(x, gradient, multipliers, price)
             if is_decided(self.relaxed, self.bound, self.doubt, cutoff, slack) or not fabs(self.relaxed) < INFINITY:
                 break
-            if steps * size > 400 and now() > deadline:
+            if steps * size > 400 and self.work > most_work:
                 break
             if self.row_count and (self.relaxed - self.bound <= self.doubt or steps - since >= LONGEST_ROUND):
                 memcpy(multipliers, self.pulls, self.row_count * sizeof(double))
@@ -130,6 +130,7 @@ cdef class Proximal:
         for j in range(self.shares.size):
             self.picked[used], scratch[used] = self.square[j], x[j]
             used += x[j] != 0
+        self.work += self.shares.size * (used + 4.0 * self.row_count + 60)
         memcpy(out, self.slope, self.shares.size * sizeof(double))
         simd.combine(used, self.picked, self.shares.size, scratch, out)
 
@@ -166,11 +167,10 @@ cdef class Proximal:
             self.bound -= price[j]
         reset_ranking(self.largest, budget + 1)
         for j in range(self.shares.plain, self.shares.plain + self.shares.singles):
-            offer(self.largest, budget + 1, price[j])
+            offer(self.largest, budget + 1, price[j] - self.shares.group_prices[j])
         for group in range(self.shares.groups):
-            worth = 0
+            worth = -self.shares.group_prices[self.shares.starts[group]]
             for j in range(self.shares.starts[group], self.shares.starts[group + 1]):
                 worth += price[j]
             offer(self.largest, budget + 1, worth)
-        for j in range(budget):
-            self.bound -= max(self.largest[j] - self.shares.fee, 0)
+        self.bound -= choose(self.largest, 0, budget).gain

@@ -4,16 +4,18 @@ The relaxation replaces the free variables' x'Dx by the square of the k-support 
 sqrt(D_j) |x_j| each take a place of the budget; the rest share what is left, b, at the cost
 (sum of sqrt(D_j) |x_j|)^2 / b. With that division and the signs fixed, it is an ordinary QP. Each round solves one,
 takes a certificate, and lets in the variables that the certificate prices as worth having.
+
+Where the budget is slack, a variable's price and least size decide its share z instead. The least of D x^2 / (2 z) +
+price z is then linear in |x| up to a knee, and the variable's own quadratic beyond it.
 """
 
-from libc.math cimport INFINITY, fabs
+from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memset
 
 from scot_native.basics.arena cimport Arena
 from scot_native.bounds.certificate cimport (
     DROPPED, FORCED, FREE, Bounds, SparseQp, certify, evaluate, measure_roots, reserve_certificate, tighten,
 )
-from scot_native.basics.clock cimport now
 from scot_native.solvers.projection cimport INFEASIBLE, SOLVED, Projection
 from scot_native.basics.ranking cimport offer, reset_ranking
 from scot_native.simd.kernels cimport Kernels, best_kernels, padded
@@ -27,17 +29,35 @@ cdef enum:
     # Rounds that let nothing in, and only refine the point or divide the budget again.
     MOST_IDLE_ROUNDS = 6
     LEAST_ENTRANTS = 8
-    # A working set of this size takes long enough to be worth a look at the clock.
+    MOST_IDLE_ROUNDS_AT_KNEES = 20
+    # A working set of this size may take too long.
     SLOW = 100
 
 # The share of its unit's square that is added to a nearly linear variable's curvature, to keep its steps finite.
 cdef double PROXIMAL = 1e-5
-# Seconds after which `solve_qp` returns what it has, so that its caller can stop, or go on from there.
-cdef double PATIENCE = 0.3
+# After so many multiplications a solve returns what it has, so that its caller can stop, or go on from there.
+cdef double MOST_WORK = 1e9
 
 
 cdef inline double _shared_root(const SparseQp *qp, const double *split, int variable) noexcept nogil:
     return split[variable] if split != NULL and qp.state[qp.group_of[variable]] == FREE else 0
+
+
+cdef inline double _price_of(const SparseQp *qp, int j) noexcept nogil:
+    return qp.prices[qp.group_of[j]] if qp.prices != NULL else 0
+
+
+cdef inline double _knee(const SparseQp *qp, const double *split, int j, int sign) noexcept nogil:
+    """The size from which a free variable takes a whole share, or zero if it always does."""
+    cdef double price = _price_of(qp, j), knee = qp.least[j] if qp.least != NULL else 0
+    if qp.state[qp.group_of[j]] != FREE or not split[j] > 0:
+        return 0
+    return min(max(knee, sqrt(2 * price) / split[j]), qp.upper[j] if sign > 0 else -qp.lower[j])
+
+
+cdef inline double _slope_to_knee(const SparseQp *qp, const double *split, int j, int sign) noexcept nogil:
+    cdef double knee = _knee(qp, split, j, sign)
+    return split[j] * split[j] * knee / 2 + _price_of(qp, j) / knee if knee > 0 else 0
 
 
 cdef class QpSolver:
@@ -53,26 +73,28 @@ cdef class QpSolver:
         self.largest = arena.doubles(size + LEAST_ENTRANTS + 1)
 
     cdef void solve(
-        self, const SparseQp *qp, const double *split, double *x, double cutoff, double slack, double deadline,
-        Bounds *bounds
+        self, const SparseQp *qp, const double *split, double *x, double cutoff, double slack, Bounds *bounds
     ) noexcept nogil:
         """Improve `x` and the bounds, until they reach the cutoff or can gain only the share `slack` of the way."""
         cdef int j, outcome, entrants, idle = 0
         cdef double relaxed
         cdef bint is_tight, stale = True
         self.qp, self.split, self.is_feasible = qp, split, False
+        self.work, self.stops_at_knees = 0, False
         self.projection.row_lower, self.projection.row_upper = qp.row_lower, qp.row_upper
         for j in range(qp.size):
             x[j] = 0 if qp.state[qp.group_of[j]] == DROPPED else min(max(x[j], qp.lower[j]), qp.upper[j])
             self.sign[j] = 0
         measure_roots(qp, &self.certificate)
-        self._share_budget(x)
+        self._divide(x, False)
         evaluate(qp, x, &self.certificate)
 
         for _ in range(MOST_ROUNDS):
             if stale:
                 self._rebuild(x)
             outcome = self._step(x)
+            self.work += 15.0 * qp.size * (self.projection.size + 10)
+            self.work += (1 + stale) * <double> self.projection.size ** 3 / 2 if self.projection.size >= SLOW else 0
             self.is_feasible = outcome == SOLVED
             if outcome == INFEASIBLE:
                 certify(qp, x, self.projection.multipliers, True, &self.certificate)
@@ -90,18 +112,79 @@ cdef class QpSolver:
             tighten(qp, &self.certificate, 0, bounds)
             if bounds.node >= cutoff or outcome != SOLVED:
                 return
-            stale = self._share_budget(x)
+            # From a feasible point, steps that stop at the knees cannot become infeasible, and always descend.
+            stale = self._divide(x, True)
+            stale |= self.has_knees != self.stops_at_knees
+            self.stops_at_knees = self.has_knees
             relaxed = self.certificate.value + self.penalty
             if relaxed < cutoff and relaxed - self.certificate.bound < slack * min(cutoff - relaxed, fabs(relaxed)):
                 return
-            if self.projection.size >= SLOW and now() > deadline:
+            if self.projection.size >= SLOW and self.work > MOST_WORK:
                 return
             entrants = self._price(x, False, &stale)
             if entrants == 0:
                 idle += 1
                 is_tight = relaxed - self.certificate.bound <= 1e-13 * fabs(relaxed)
-                if idle == MOST_IDLE_ROUNDS or (is_tight and not stale):
+                if idle >= (MOST_IDLE_ROUNDS_AT_KNEES if self.has_knees else MOST_IDLE_ROUNDS) or is_tight and not stale:
                     return
+
+    cdef bint _divide(self, const double *x, bint has_slopes) noexcept nogil:
+        """Give the free variables their shares at `x`. Returns whether the division changed."""
+        cdef const SparseQp *qp = self.qp
+        cdef int j
+        cdef double knee, shares = 0
+        cdef bint changed, had_knees = self.has_knees
+        self.has_knees = self.split != NULL and qp.fewest < qp.budget
+        for j in range(qp.size if self.has_knees else 0):
+            if x[j] != 0 and qp.state[qp.group_of[j]] == FREE:
+                knee = _knee(qp, self.split, j, 1 if x[j] > 0 else -1)
+                shares += fabs(x[j]) / knee if fabs(x[j]) < knee else 1
+        self.has_knees &= shares <= qp.budget
+        changed = self._divide_at_knees(x, has_slopes) if self.has_knees else self._share_budget(x)
+        self.penalty += self._paid(0 if self.has_knees else qp.budget if shares > 0 else qp.fewest)
+        return changed or had_knees != self.has_knees
+
+    cdef double _paid(self, int free) noexcept nogil:
+        """The prices of the forced groups, and of so many of the cheapest free ones."""
+        cdef const SparseQp *qp = self.qp
+        cdef int group
+        cdef double paid = 0
+        if qp.prices == NULL:
+            return 0
+        reset_ranking(self.largest, free)
+        for group in range(qp.group_count):
+            if qp.state[group] == FORCED:
+                paid += qp.prices[group]
+            elif qp.state[group] == FREE and free:
+                offer(self.largest, free, -qp.prices[group])
+        for group in range(free):
+            paid -= self.largest[group]
+        return paid
+
+    cdef bint _divide_at_knees(self, const double *x, bint has_slopes) noexcept nogil:
+        """A variable at its knee goes to the side on which the last certificate's slope falls."""
+        cdef const SparseQp *qp = self.qp
+        cdef int j, side, sign
+        cdef double size, knee, slope, outward
+        cdef bint changed = False
+        self.threshold = self.penalty = 0
+        for j in range(qp.size):
+            if x[j] == 0 or qp.state[qp.group_of[j]] != FREE:
+                continue
+            size, side = fabs(x[j]), 1 if x[j] > 0 else -1
+            knee, slope = _knee(qp, self.split, j, side), _slope_to_knee(qp, self.split, j, side)
+            sign = side if size < knee else 0
+            if has_slopes and fabs(size - knee) <= 1e-12 * knee:
+                outward, sign = side * self.certificate.price[j], side * (self.sign[j] != 0)
+                if outward < 0 and knee < (qp.upper[j] if side > 0 else -qp.lower[j]):
+                    sign = 0
+                elif outward - self.split[j] * self.split[j] * size + slope > 0:
+                    sign = side
+            if knee > 0:
+                self.penalty += size * (slope - self.split[j] * self.split[j] * size / 2) if sign else _price_of(qp, j)
+            changed |= sign != self.sign[j]
+            self.sign[j] = sign
+        return changed
 
     cdef bint _share_budget(self, const double *x) noexcept nogil:
         """Divide the budget as the k-support norm does at `x`. Returns whether the division changed."""
@@ -146,26 +229,33 @@ cdef class QpSolver:
             if qp.state[qp.group_of[j]] != DROPPED and (
                 x[j] != 0 or self.position[j] == -2 or is_plain and qp.lower[j] < 0 < qp.upper[j]
             ):
-                self._enter(j)
+                self._enter(j, x[j])
             else:
                 self.position[j] = -1
 
-    cdef void _enter(self, int variable) noexcept nogil:
+    cdef void _enter(self, int variable, double x) noexcept nogil:
         cdef const SparseQp *qp = self.qp
         cdef int i, place = self.projection.size, sign = self.sign[variable]
         cdef const double *row = qp.hessian + <size_t> variable * qp.size
-        cdef double shared
+        cdef double shared, knee = 0
+        cdef int side = sign if sign else 1 if x > 0 else -1
         self.working[place], self.position[variable] = variable, place
         for i in range(place + 1):
             self.scratch[i] = row[self.working[i]]
         self.scratch[place] += PROXIMAL * max(qp.unit[variable] ** 2 * (1 - 1e-9) - row[variable], 0)
         if sign:
-            shared = sign * self.split[variable] / self.shared_budget
+            shared = 0 if self.has_knees else sign * self.split[variable] / self.shared_budget
             for i in range(place + 1):
                 self.scratch[i] += shared * self.sign[self.working[i]] * self.split[self.working[i]]
             self.scratch[place] -= self.split[variable] * self.split[variable]
         self.projection.lower[place] = 0 if sign > 0 else qp.lower[variable]
         self.projection.upper[place] = 0 if sign < 0 else qp.upper[variable]
+        if self.stops_at_knees and (sign or x != 0):
+            knee = _knee(qp, self.split, variable, side)
+        if knee > 0 and (sign != 0) == (side > 0):
+            self.projection.upper[place] = side * knee
+        elif knee > 0:
+            self.projection.lower[place] = side * knee
         for i in range(qp.row_count):
             self.projection.rows[i][place] = qp.rows[<size_t> i * qp.size + variable]
         self.projection.append(self.scratch, qp.unit[variable])
@@ -178,10 +268,12 @@ cdef class QpSolver:
             j = self.working[i]
             self.projection.x[i] = x[j]
             self.scratch[i] = self.certificate.gradient[j]
-            shared += self.sign[j] * self.split[j] * x[j] / self.shared_budget if self.sign[j] else 0
+            shared += self.sign[j] * self.split[j] * x[j] / self.shared_budget if self.sign[j] and not self.has_knees else 0
         for i in range(size):
             j = self.working[i]
             self.scratch[i] += self.split[j] * (self.sign[j] * shared - self.split[j] * x[j]) if self.sign[j] else 0
+            if self.sign[j] and self.has_knees:
+                self.scratch[i] += self.sign[j] * _slope_to_knee(self.qp, self.split, j, self.sign[j])
         cdef int outcome = self.projection.solve(self.scratch)
         if outcome == SOLVED:
             for i in range(size):
@@ -192,7 +284,7 @@ cdef class QpSolver:
         """Let in the zero variables that most want to move. Sets `stale` if the factor must be made again."""
         cdef const SparseQp *qp = self.qp
         cdef int j, sign, entrants = 0, idle = 0, most = max(LEAST_ENTRANTS, self.projection.size // 2)
-        cdef double price, root
+        cdef double price, threshold
         cdef double *pull = self.certificate.factors
         reset_ranking(self.largest, most)
         for j in range(qp.size):
@@ -203,8 +295,10 @@ cdef class QpSolver:
             idle += self.position[j] >= 0
             if (price < 0 and qp.upper[j] > 0) or (price > 0 and qp.lower[j] < 0):
                 if self.position[j] < 0 or self.sign[j] * price > 0:
-                    root = 0 if is_ray else _shared_root(qp, self.split, j)
-                    pull[j] = (fabs(price) - self.threshold * root) / qp.unit[j]
+                    threshold = self.threshold * _shared_root(qp, self.split, j)
+                    if self.has_knees:
+                        threshold = _slope_to_knee(qp, self.split, j, -1 if price > 0 else 1)
+                    pull[j] = (fabs(price) - (0 if is_ray else threshold)) / qp.unit[j]
                     offer(self.largest, most, pull[j])
         # A ray holds only while the variables that it was found with stay in.
         stale[0] |= not is_ray and idle > LEAST_ENTRANTS + self.projection.size // 4
@@ -213,13 +307,13 @@ cdef class QpSolver:
                 entrants += 1
                 sign = -1 if self.certificate.price[j] > 0 else 1
                 self.sign[j] = sign if _shared_root(qp, self.split, j) > 0 else 0
-                if is_ray and self.position[j] >= 0:
+                if is_ray and self.position[j] >= 0 or self.has_knees and _knee(qp, self.split, j, sign) == 0:
                     self.sign[j] = 0
                 stale[0] |= self.position[j] >= 0
                 self.position[j] = -2
         for j in range(qp.size if entrants else 0):
             if self.position[j] == -2 and not stale[0]:
-                self._enter(j)
+                self._enter(j, 0)
             elif self.position[j] >= 0 and stale[0] and is_ray:
                 self.position[j] = -2
         return entrants
@@ -276,7 +370,7 @@ def solve_qp(
         size=size, value=value, gradient=&gradient[0], hessian=&hessian[0, 0], centre=&centre[0], diagonal=&diagonal[0],
         unit=&unit[0], magnitude=magnitude, least_curvature=least_curvature, lower=&lower[0], upper=&upper[0],
         row_count=row_count, rows=NULL, row_lower=NULL, row_upper=NULL, group_of=&group_of[0], group_count=0,
-        state=&forced + 1, budget=0, may_slope=may_slope, least=NULL,
+        state=&forced + 1, fewest=0, budget=0, prices=NULL, may_slope=may_slope, least=NULL,
     )
     if row_count:
         qp.rows, qp.row_lower, qp.row_upper = &rows[0, 0], &row_lower[0], &row_upper[0]
@@ -285,7 +379,7 @@ def solve_qp(
     point = np.array(centre)
     cdef double[::1] x = point
     with nogil:
-        solver.solve(&qp, NULL, &x[0], INFINITY, 0, now() + PATIENCE, &bounds)
+        solver.solve(&qp, NULL, &x[0], INFINITY, 0, &bounds)
     multipliers = np.array([solver.projection.multipliers[r] for r in range(row_count)], dtype=np.float64)
     if solver.is_feasible:
         return point, multipliers, solver.certificate.bound

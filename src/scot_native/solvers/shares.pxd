@@ -11,9 +11,11 @@ cdef class Shares:
     cdef double *lower
     cdef double *upper
     cdef double *step
-    # What a whole share costs, even while places are left.
-    cdef double fee
-    # What a place is worth, and the perspective of the ridge with the fees, at the last projection.
+    # For each variable, what a whole share of its group costs even while the budget is slack, and the least of those.
+    cdef double *group_prices
+    cdef double least_price
+    cdef bint has_prices, has_equal_prices
+    # What a place is worth, and the perspective of the ridge with the prices, at the last projection.
     cdef double price, penalty
     cdef double *root
     cdef double *sizes
@@ -23,7 +25,7 @@ cdef class Shares:
 
     cdef void prepare(self) noexcept nogil
     cdef void project(self, double *x) noexcept nogil
-    cdef double _find_price(self) noexcept nogil
-    cdef double _total(self, double price, double *slope) noexcept nogil
+    cdef void _find_price(self) noexcept nogil
+    cdef double _total(self, double least, double *slope) noexcept nogil
     cdef double _worth(self, int group, double share, double *slope) noexcept nogil
     cdef double _full_size(self, int j, double share) noexcept nogil

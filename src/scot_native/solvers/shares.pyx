@@ -1,8 +1,8 @@
 """The proximal step of the perspective relaxation, which divides the budget's places into shares.
 
-It minimises the sum of (x - v)^2 / (2 step) + ridge x^2 / (2 z) + fee z, with lower z <= x <= upper z, shares z between
-0 and 1, and no more of them than the budget. At a given price for a place the groups separate, so it is a search for
-that price. A variable that takes a place must have a ridge or finite bounds, and those must allow zero.
+It minimises the sum of (x - v)^2 / (2 step) + ridge x^2 / (2 z) + price z, with lower z <= x <= upper z, shares z
+between 0 and 1, and no more of them than the budget. At a given multiplier for the budget the groups separate, so it is
+a search for that. A variable that takes a place must have a ridge or finite bounds, and those must allow zero.
 """
 
 from libc.math cimport INFINITY, copysign, fabs, sqrt
@@ -29,17 +29,22 @@ cdef class Shares:
         self.ridge, self.lower, self.upper = arena.doubles(capacity), arena.doubles(capacity), arena.doubles(capacity)
         self.step, self.root, self.sizes = arena.doubles(capacity), arena.doubles(capacity), arena.doubles(capacity)
         self.limit, self.inverse_limit = arena.doubles(capacity), arena.doubles(capacity)
-        self.shares = arena.doubles(capacity)
+        self.shares, self.group_prices = arena.doubles(capacity), arena.doubles(capacity)
 
     cdef void prepare(self) noexcept nogil:
         cdef int j
+        cdef double least = INFINITY, greatest = 0
         for j in range(self.size):
             self.root[j] = sqrt(self.ridge[j])
+        for j in range(self.plain, self.size):
+            least, greatest = min(least, self.group_prices[j]), max(greatest, self.group_prices[j])
+        self.has_prices, self.has_equal_prices = greatest > 0, least >= greatest
+        self.least_price = max(least, TINY) if self.has_prices else 0
 
     cdef void project(self, double *x) noexcept nogil:
         """Replace v by x."""
         cdef int j
-        cdef double full, taken
+        cdef double full
         self.penalty = 0
         for j in range(self.plain):
             x[j] = min(max(x[j] / (1 + self.step[j] * self.ridge[j]), self.lower[j]), self.upper[j])
@@ -48,8 +53,11 @@ cdef class Shares:
             self.limit[j] = self.upper[j] if x[j] > 0 else -self.lower[j]
             self.sizes[j] = fabs(x[j]) if self.limit[j] > 0 else 0
             self.inverse_limit[j] = 1 / max(self.limit[j], TINY)
-        taken = self._find_price()
-        self.penalty += self.fee * taken
+        self._find_price()
+        for j in range(self.plain, self.plain + self.singles if self.has_prices else 0):
+            self.penalty += self.group_prices[j] * self.shares[j]
+        for j in range(self.groups):
+            self.penalty += self.group_prices[self.starts[j]] * self.shares[self.starts[j]]
         for j in range(self.plain, self.size):
             full = self._full_size(j, self.shares[j]) if self.shares[j] > 0 else 0
             x[j] = copysign(full * self.shares[j], x[j])
@@ -59,18 +67,17 @@ cdef class Shares:
         """x / z at the best x for this share."""
         return min(self.sizes[j] / (share + self.step[j] * self.ridge[j] + TINY), self.limit[j])
 
-    cdef double _find_price(self) noexcept nogil:
-        """Newton's method from the last price, kept inside a bracket. Returns the places taken, if there is a fee."""
+    cdef void _find_price(self) noexcept nogil:
+        """Newton's method from the last price, kept inside a bracket."""
         cdef int j, group
-        cdef double low = self.fee, high = 0, slope = 0, spare, trial
-        if self.fee > 0:
-            trial = self._total(self.fee, &slope)
-            if trial <= self.budget:
-                return trial
+        cdef double low = self.least_price, high = 0, slope = 0, spare, trial
+        if self.has_prices:
+            if self._total(self.least_price, &slope) <= self.budget:
+                return
         elif self.singles + self.groups <= self.budget:
             for j in range(self.plain, self.size):
                 self.shares[j] = 1
-            return 0
+            return
         for j in range(self.plain, self.size):
             high += self.sizes[j] * self._full_size(j, 0) / self.step[j]
         if not low < self.price < high:
@@ -91,17 +98,21 @@ cdef class Shares:
                 if group == 0:
                     break
             self.price = trial
-        return self.budget
 
-    cdef double _total(self, double price, double *slope) noexcept nogil:
-        """Set the shares at this price, and return their sum."""
-        cdef int j, group, first = self.plain
-        cdef double share, low, high, surplus, fall = 0
-        cdef double total = simd.shares_at(
-            self.singles, price, self.sizes + first, self.step + first, self.ridge + first, self.root + first,
-            self.inverse_limit + first, self.shares + first, slope,
-        )
+    cdef double _total(self, double least, double *slope) noexcept nogil:
+        """Set the shares where the cheapest group's costs `least`, and return their sum."""
+        cdef int j = self.plain, group, run = self.singles if self.has_equal_prices else 1
+        cdef double price, share, low, high, surplus, fall = 0, total = 0
+        slope[0] = 0
+        while j < self.plain + self.singles:
+            total += simd.shares_at(
+                run, least + max(self.group_prices[j] - self.least_price, 0), self.sizes + j, self.step + j,
+                self.ridge + j, self.root + j, self.inverse_limit + j, self.shares + j, &fall,
+            )
+            slope[0] += fall
+            j += run
         for group in range(self.groups):
+            price = least + max(self.group_prices[self.starts[group]] - self.least_price, 0)
             share, low, high = self.shares[self.starts[group]], 0, 1
             if self._worth(group, 0, &fall) <= price:
                 share = 0

@@ -16,4 +16,5 @@ class FitRelaxation(Relaxation):
         groups: _Indices,
         may_estimate: bool,
         defers_leaves: bool,
+        rows: float,
     ) -> None: ...

@@ -10,7 +10,6 @@ from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memcpy, memset
 
 from scot_native.bounds.certificate cimport DROPPED, FREE, Bounds, SparseQp, tighten
-from scot_native.basics.clock cimport now
 from scot_native.losses.objective cimport Objective
 from scot_native.trees.relaxation cimport Branch, Relaxation
 from scot_native.simd.kernels cimport Kernels, best_kernels, padded
@@ -23,7 +22,8 @@ cdef enum:
     # Beyond this many variables, a level does not keep an inverse Hessian.
     LARGEST_REMEMBERED = 1000
 
-cdef double OVERTIME = 0.2
+# After so many multiplications a node settles for the bound that it has.
+cdef double MOST_WORK = 1e9
 # With the last place to fill, trying one more group is cheaper than a fit, unless the fit is expected to get this
 # share of the way to the cutoff.
 cdef double PROMISING = 0.8
@@ -42,12 +42,12 @@ cdef class FitRelaxation(Relaxation):
     """`model` gives the constraints, the groups, the ridge as its diagonal, and a value and centre to fall back on.
     `columns` are the objective's numbers for its variables. `costs`, which the trees of a search share, has a row for
     each of the problem's groups, and `groups` are the rows of this tree's. `may_estimate` says that the constraints may
-    well not matter. With `defers_leaves`, full supports become candidates without a fit.
+    well not matter. With `defers_leaves`, full supports become candidates without a fit. `rows` measures the work of a pass.
     """
 
     cdef Objective objective
     cdef const Py_ssize_t[::1] all_columns
-    cdef double negligible
+    cdef double negligible, rows
     # The QP of one Newton step, on the node's variables alone. Its variable i is the relaxation's `kept[i]`.
     cdef SparseQp step
     cdef int *kept
@@ -65,12 +65,12 @@ cdef class FitRelaxation(Relaxation):
 
     def __init__(
         self, model, split, Objective objective, const Py_ssize_t[::1] columns, double negligible, double[:, ::1] costs,
-        const Py_ssize_t[::1] groups, bint may_estimate, bint defers_leaves
+        const Py_ssize_t[::1] groups, bint may_estimate, bint defers_leaves, double rows
     ):
         Relaxation.__init__(self, model, split)
         cdef size_t size = self.qp.size
         self.objective, self.all_columns, self.negligible, self.costs = objective, columns, negligible, costs
-        self.groups, self.defers_leaves = groups, defers_leaves
+        self.groups, self.defers_leaves, self.rows = groups, defers_leaves, rows
         if may_estimate and split is None and size <= LARGEST_REMEMBERED:
             self.memory_size = sizeof(Memory) // sizeof(double) + (size + 1) * padded(size)
         self.kept = self.arena.integers(size)
@@ -87,7 +87,7 @@ cdef class FitRelaxation(Relaxation):
         self.step.least = self.arena.doubles(size) if self.qp.least != NULL else NULL
         self.step.rows = self.arena.doubles(size * self.qp.row_count)
 
-    cdef int solve(self, Branch *node, double cutoff, double deadline) except -1 nogil:
+    cdef int solve(self, Branch *node, double cutoff) except -1 nogil:
         cdef int i
         cdef double predicted = 0, decrease
         cdef bint is_settled
@@ -96,7 +96,6 @@ cdef class FitRelaxation(Relaxation):
         cdef double *start = node.x if node.budget else self.leaf_start
         if node.budget == 0 and self.defers_leaves:
             return 0
-        self.work = 1e6
         if not self._begin(node, start):
             return 0
         # Far from the minimum a loss can be all but linear, where Newton's steps are wild.
@@ -106,13 +105,13 @@ cdef class FitRelaxation(Relaxation):
         for _ in range(MOST_STEPS):
             model = Bounds(node=-INFINITY, if_dropped=NULL, if_forced=NULL)
             memcpy(self.target, self.x, self.step.size * sizeof(double))
-            self.solver.solve(&self.step, self.step_split, self.target, INFINITY, 1e-9, deadline + OVERTIME, &model)
+            self.solver.solve(&self.step, self.step_split, self.target, INFINITY, 1e-9, &model)
             if not self.solver.is_feasible:
                 return 0
             predicted = self.solver.certificate.value + self.solver.penalty
             decrease = self._merit(self.step.value, self.x) - predicted
             is_settled = (
-                decrease <= 1e-7 * fabs(predicted) or now() > deadline + OVERTIME
+                decrease <= 1e-7 * fabs(predicted) or self.work > MOST_WORK
                 or self.has_bound and 2 * decrease < cutoff - predicted
             )
             # A node near the root is certified even if it cannot be pruned, for the bound that a stopped solve reports.
@@ -157,7 +156,7 @@ cdef class FitRelaxation(Relaxation):
                 (<double *> self.step.unit)[i] = self.qp.unit[self.kept[i]]
                 (<double *> self.step.hessian)[i * size + i] = self.step.unit[i] ** 2 + self.step.diagonal[i]
             memcpy(self.target, self.x, size * sizeof(double))
-            self.solver.solve(&self.step, NULL, self.target, INFINITY, 1, now() + OVERTIME, &distance)
+            self.solver.solve(&self.step, NULL, self.target, INFINITY, 1, &distance)
             if not self.solver.is_feasible:
                 node.bounds.node = INFINITY if distance.node == INFINITY else node.bounds.node
                 return False
@@ -172,6 +171,7 @@ cdef class FitRelaxation(Relaxation):
                 self.kept[size] = j
                 size += 1
         self.step.size, self.step.state, self.step.budget = size, node.state, node.budget
+        self.step.fewest = node.fewest
         for i in range(size):
             j = self.kept[i]
             self.columns[i] = self.all_columns[j]
@@ -191,6 +191,7 @@ cdef class FitRelaxation(Relaxation):
         self.step.value = self.objective.expand(
             self.columns, size, self.x, self.negligible, <double *> self.step.gradient, <double *> self.step.hessian
         )
+        self.work += self.rows * (size * size / 8.0 + size + 30) + size * size * (size / 2.0 + 15)
         self.step.magnitude = sqrt(fabs(self.step.value))
         cdef double *unit = <double *> self.step.unit
         for i in range(size):
@@ -199,7 +200,7 @@ cdef class FitRelaxation(Relaxation):
 
     cdef double _merit(self, double value, const double *x) noexcept nogil:
         """The perspective relaxation's objective, which is what the steps minimise."""
-        self.solver._share_budget(x)
+        self.solver._divide(x, False)
         return value + self.solver.penalty
 
     cdef int _certify(self, Branch *node) except -1 nogil:

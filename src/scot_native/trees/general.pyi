@@ -5,5 +5,5 @@ from scot_native.trees.tree import Tree
 
 class GeneralTree(Tree):
     def __init__(
-        self, relaxation: Relaxation, budget: int, bound: float, start: _Array, rules: Propagator | None = None
+        self, relaxation: Relaxation, fewest: int, most: int, start: _Array, rules: Propagator | None = None
     ) -> None: ...

@@ -15,9 +15,9 @@ cdef class LeastSizes:
     cdef double *filled_lower
     cdef double *filled_upper
 
-    cdef int solve(self, Branch *node, double cutoff, double deadline) except -1 nogil
+    cdef int solve(self, Branch *node, double cutoff) except -1 nogil
     cdef bint are_met(self, const double *x, int group) noexcept nogil
     cdef bint _leaves_places_empty(self, const Branch *node) noexcept nogil
-    cdef void _fill_places(self, Branch *node, double cutoff, double deadline) noexcept nogil
+    cdef void _fill_places(self, Branch *node, double cutoff) noexcept nogil
     cdef int _smallest(self, const double *x, const signed char *state) noexcept nogil
-    cdef bint _both_signs_fail(self, int j, double cutoff, double deadline) except -1 nogil
+    cdef bint _both_signs_fail(self, int j, double cutoff) except -1 nogil

@@ -3,8 +3,8 @@
 A forced variable that can reach its least size on one side only gets that as a bound. One that may take either sign is
 tried on each, in a small search of its own. That search only ever prunes the node, so a node need not remember signs.
 
-The relaxation's solver does not know that the places must all be filled. Where it leaves some empty, a second point
-gives the worthiest free variables their least sizes, and the node's own certificate is taken there too.
+The relaxation's solver does not know that a node has a least number of groups. Where it uses fewer, a second
+point gives the free variables with the largest gains their least sizes, and the node's certificate is taken there too.
 """
 
 from libc.math cimport INFINITY, fabs
@@ -43,22 +43,23 @@ cdef class LeastSizes:
         self.allowed = <signed char *> relaxation.arena.take(groups + 1) + 1
         self.filled_lower, self.filled_upper = relaxation.arena.doubles(size), relaxation.arena.doubles(size)
 
-    cdef int solve(self, Branch *node, double cutoff, double deadline) except -1 nogil:
+    cdef int solve(self, Branch *node, double cutoff) except -1 nogil:
         cdef const SparseQp *qp = &self.relaxation.qp
         cdef int j
         for j in range(qp.size):
             self.lower[j], self.upper[j] = self.own_lower[j], self.own_upper[j]
             if node.state[qp.group_of[j]] == FORCED:
                 _keep_from_zero(qp.least[j], self.lower + j, self.upper + j)
-        self.relaxation.solve(node, cutoff, deadline)
+        self.relaxation.solve(node, cutoff)
         if self.relaxation.has_hessian and node.bounds.node < cutoff and self._leaves_places_empty(node):
-            self._fill_places(node, cutoff, deadline)
+            self._fill_places(node, cutoff)
         j = self._smallest(node.x, node.state)
         if j >= 0 and node.bounds.node < cutoff < INFINITY:
             memcpy(self.probe.x, node.x, qp.size * sizeof(double))
             self.probe.state, self.probe.budget, self.probe.free = node.state, node.budget, node.free
+            self.probe.fewest = node.fewest
             self.probes_left = MOST_PROBES
-            if self._both_signs_fail(j, cutoff, deadline):
+            if self._both_signs_fail(j, cutoff):
                 node.bounds.node = cutoff
         return 0
 
@@ -81,9 +82,9 @@ cdef class LeastSizes:
                     filled += 1
                 else:
                     filled += min(fabs(node.x[j]) / qp.least[j], 1)
-        return filled < node.budget
+        return filled < node.fewest
 
-    cdef void _fill_places(self, Branch *node, double cutoff, double deadline) noexcept nogil:
+    cdef void _fill_places(self, Branch *node, double cutoff) noexcept nogil:
         """Each certificate ranks the groups for the next point."""
         cdef const SparseQp *qp = &self.relaxation.qp
         cdef SparseQp filled = qp[0]
@@ -94,16 +95,16 @@ cdef class LeastSizes:
         cdef double before
         for group in range(-1, qp.group_count):
             self.allowed[group] = DROPPED if node.state[group] == DROPPED else FORCED
-        filled.state, filled.budget, filled.least = self.allowed, 0, NULL
+        filled.state, filled.fewest, filled.budget, filled.least, filled.prices = self.allowed, 0, 0, NULL, NULL
         filled.lower, filled.upper = self.filled_lower, self.filled_upper
         memcpy(self.probe.x, node.x, qp.size * sizeof(double))
         for _ in range(MOST_FILLINGS):
             for j in range(qp.size):
                 group, self.filled_lower[j], self.filled_upper[j] = qp.group_of[j], self.lower[j], self.upper[j]
-                if node.state[group] == FREE and certificate.gain[group] >= certificate.largest[node.budget - 1]:
+                if node.state[group] == FREE and certificate.gain[group] >= certificate.largest[node.fewest - 1]:
                     _keep_from_zero(qp.least[j], self.filled_lower + j, self.filled_upper + j)
             before, unused = node.bounds.node, Bounds(node=-INFINITY, if_dropped=NULL, if_forced=NULL)
-            self.relaxation.solver.solve(&filled, NULL, self.probe.x, INFINITY, 1e-9, deadline, &unused)
+            self.relaxation.solver.solve(&filled, NULL, self.probe.x, INFINITY, 1e-9, &unused)
             self.relaxation.work += 300.0 * qp.size
             if not self.relaxation.solver.is_feasible:
                 certify(qp, self.probe.x, multipliers, True, certificate)
@@ -133,7 +134,7 @@ cdef class LeastSizes:
                     smallest, largest = j, shortfall
         return smallest
 
-    cdef bint _both_signs_fail(self, int j, double cutoff, double deadline) except -1 nogil:
+    cdef bint _both_signs_fail(self, int j, double cutoff) except -1 nogil:
         """The nearer sign goes first, so that a node that cannot be pruned costs one dive."""
         cdef int other
         cdef bint fails = True, is_positive = self.probe.x[j] >= 0
@@ -142,10 +143,10 @@ cdef class LeastSizes:
             self.lower[j] = least if is_positive else self.own_lower[j]
             self.upper[j] = self.own_upper[j] if is_positive else -least
             self.probe.bounds.node, self.probes_left = -INFINITY, self.probes_left - 1
-            self.relaxation.solve(&self.probe, cutoff, deadline)
+            self.relaxation.solve(&self.probe, cutoff)
             if self.probe.bounds.node < cutoff:
                 other = self._smallest(self.probe.x, self.probe.state)
-                fails = other >= 0 and self.probes_left > 0 and self._both_signs_fail(other, cutoff, deadline)
+                fails = other >= 0 and self.probes_left > 0 and self._both_signs_fail(other, cutoff)
             if not fails:
                 break
             is_positive = not is_positive

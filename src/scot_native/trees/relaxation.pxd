@@ -6,7 +6,7 @@ from scot_native.solvers.qp cimport QpSolver
 # A node of the general tree.
 ctypedef struct Branch:
     signed char *state
-    int budget, free
+    int fewest, budget, free
     double *x
     Bounds bounds
     # How much dropping each group is expected to cost; the dearest is branched on.
@@ -27,6 +27,6 @@ cdef class Relaxation:
     cdef size_t memory_size
     cdef double work
 
-    cdef int solve(self, Branch *node, double cutoff, double deadline) except -1 nogil
+    cdef int solve(self, Branch *node, double cutoff) except -1 nogil
     cdef void after_force(self, Branch *node, int group) noexcept nogil
     cdef void after_drop(self, Branch *node, int group, double cutoff) noexcept nogil

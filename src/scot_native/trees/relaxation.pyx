@@ -4,15 +4,12 @@ from libc.math cimport INFINITY
 
 from scot_native.basics.arena cimport Arena
 from scot_native.bounds.certificate cimport FORCED, FREE, Bounds, tighten_drops
-from scot_native.basics.clock cimport now
 from scot_native.solvers.qp cimport QpSolver
 
 import numpy as np
 
 # A node that cannot be pruned is solved until its bound is within this share of the way to the cutoff.
 cdef double SLACK = 0.05
-# A solve that takes this many seconds beyond its turn settles for the bound that it has.
-cdef double OVERTIME = 0.2
 
 
 cdef const double *_address(list owners, array) except? NULL:
@@ -40,6 +37,7 @@ cdef class Relaxation:
         self.qp.lower, self.qp.upper = _address(owners, model.lower), _address(owners, model.upper)
         self.qp.row_lower, self.qp.row_upper = _address(owners, model.row_lower), _address(owners, model.row_upper)
         self.qp.least, self.split = _address(owners, model.least), _address(owners, split)
+        self.qp.prices = _address(owners, model.prices)
         self.solver = QpSolver(self.qp.size, self.qp.row_count)
 
     def certified_point(self, int budget):
@@ -49,16 +47,16 @@ cdef class Relaxation:
         point = np.array(<double[:self.qp.size]> <double *> self.qp.centre)
         cdef double[::1] x = point
         state[0] = FORCED
-        self.qp.state, self.qp.budget = &state[0] + 1, budget
+        self.qp.state, self.qp.fewest, self.qp.budget = &state[0] + 1, budget, budget
         with nogil:
-            self.solver.solve(&self.qp, self.split, &x[0], INFINITY, 1e-9, now() + OVERTIME, &bounds)
+            self.solver.solve(&self.qp, self.split, &x[0], INFINITY, 1e-9, &bounds)
         return point, self.solver.certificate.bound if self.solver.is_feasible else -INFINITY
 
-    cdef int solve(self, Branch *node, double cutoff, double deadline) except -1 nogil:
+    cdef int solve(self, Branch *node, double cutoff) except -1 nogil:
         cdef double room
-        self.qp.state, self.qp.budget = node.state, node.budget
-        self.solver.solve(&self.qp, self.split, node.x, cutoff, SLACK, deadline + OVERTIME, &node.bounds)
-        self.work += 30.0 * self.qp.size * (self.solver.projection.size + 10)
+        self.qp.state, self.qp.fewest, self.qp.budget = node.state, node.fewest, node.budget
+        self.solver.solve(&self.qp, self.split, node.x, cutoff, SLACK, &node.bounds)
+        self.work += self.solver.work
         if node.bounds.node >= cutoff or node.budget == 0:
             return 0
         self.solver.drop_costs(node.x, node.scores)
@@ -68,8 +66,8 @@ cdef class Relaxation:
         return 0
 
     cdef void after_force(self, Branch *node, int group) noexcept nogil:
-        # Only the perspective relaxation knows the budget.
-        node.is_solved &= self.split == NULL
+        # Only the perspective relaxation knows the budget, and only a new certificate the price that has been paid.
+        node.is_solved &= self.split == NULL and (self.qp.prices == NULL or self.qp.prices[group] == 0)
 
     cdef void after_drop(self, Branch *node, int group, double cutoff) noexcept nogil:
         node.is_solved &= node.scores[group] == 0

@@ -1,6 +1,7 @@
 """What rows that are linear in the choice of groups imply at a node.
 
-The node takes exactly `budget` of its free groups, so a row is least when it takes those with the least coefficients.
+The node takes from `fewest` to `most` of its free groups, so a row is least when it takes those with the least
+coefficients: the `fewest` first, and any further ones that are negative.
 A group is decided if the best exchange that moves it in or out of that choice would break the row.
 """
 
@@ -21,22 +22,25 @@ cdef class Propagator:
         self.coefficients, self.limits = coefficients, limits
         self.is_listed = np.zeros(group_count, dtype=np.int8)
 
-    def narrow(self, signed char[::1] state, int budget):
-        return self.propagate(&state[0] if self.group_count else NULL, budget)
+    def narrow(self, signed char[::1] state, int fewest, int most):
+        return self.propagate(&state[0] if self.group_count else NULL, fewest, most)
 
-    cdef bint propagate(self, signed char *state, int budget) noexcept nogil:
+    cdef bint propagate(self, signed char *state, int fewest, int most) noexcept nogil:
         """Decide free groups in place. Returns False if no choice can meet the rows."""
         cdef Py_ssize_t row
         cdef int group, before = -1
-        self.budget, self.free = budget, 0
+        self.fewest, self.most, self.free = fewest, most, 0
         for group in range(self.group_count):
             self.free += state[group] == FREE
-        while self.free != before and 0 <= self.budget <= self.free:
+        while self.free != before and self._has_choices():
             before = self.free
             for row in range(self.limits.shape[0]):
                 if not self._apply(row, state):
                     return False
-        return 0 <= self.budget <= self.free
+        return self._has_choices()
+
+    cdef inline bint _has_choices(self) noexcept nogil:
+        return self.fewest <= min(self.most, self.free)
 
     cdef bint _apply(self, Py_ssize_t row, signed char *state) noexcept nogil:
         cdef Py_ssize_t i, first = self.starts[row], end = self.starts[row + 1], boundary = first
@@ -50,7 +54,8 @@ cdef class Propagator:
                 negative += self.coefficients[i] < 0
 
         # A group that the row does not list has a coefficient of zero.
-        cdef int zeros = min(max(self.budget - negative, 0), unlisted), left = self.budget - zeros
+        cdef int taken = min(max(negative, self.fewest), self.most)
+        cdef int zeros = min(max(taken - negative, 0), unlisted), left = taken - zeros
         cdef double last_in = 0 if zeros else -INFINITY, first_out = 0 if zeros < unlisted else INFINITY
         for i in range(first, end):
             if state[self.groups[i]] == FREE:
@@ -61,6 +66,11 @@ cdef class Propagator:
                 last_in, left, boundary = max(last_in, self.coefficients[i]), left - 1, i + 1
         if room < 0:
             return False
+        # Where the size may change, a group can enter or leave without an exchange.
+        if taken < self.most:
+            last_in = max(last_in, 0)
+        if taken > self.fewest:
+            first_out = min(first_out, 0)
 
         for i in range(first, end):
             if i < boundary and first_out - self.coefficients[i] > room:
@@ -71,7 +81,7 @@ cdef class Propagator:
             self._decide_unlisted(row, state, DROPPED)
         elif unlisted and zeros == unlisted and first_out > room:
             self._decide_unlisted(row, state, FORCED)
-        return 0 <= self.budget <= self.free
+        return self._has_choices()
 
     cdef void _decide_unlisted(self, Py_ssize_t row, signed char *state, signed char verdict) noexcept nogil:
         cdef Py_ssize_t i
@@ -86,4 +96,5 @@ cdef class Propagator:
         if state[group] == FREE:
             state[group] = verdict
             self.free -= 1
-            self.budget -= verdict == FORCED
+            if verdict == FORCED:
+                self.fewest, self.most = max(self.fewest - 1, 0), self.most - 1

@@ -7,7 +7,9 @@ cdef class Tree:
     cdef int budget
     # Open nodes are the levels from `bottom` up to, but not including, `top`.
     cdef int bottom, top
-    cdef double cutoff, deadline, work
+    cdef double cutoff
+    # Counted in multiplications.
+    cdef readonly double work
     cdef int found, capacity
     cdef int *supports
     cdef double *values

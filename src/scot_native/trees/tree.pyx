@@ -14,7 +14,6 @@ import numpy as np
 cdef enum:
     LARGEST_BATCH = 1024
 
-# Work is counted in multiplications.
 cdef double BETWEEN_CLOCK_CHECKS = 1e5
 
 
@@ -28,21 +27,20 @@ cdef class Tree:
         self.values = self.arena.doubles(self.capacity)
         self.top = 1
 
-    def run(self, double cutoff, double seconds, int batch):
-        """Search for supports that may go below `cutoff`, until time is up or `batch` of them wait to be taken.
-
-        Returns whether it could have gone on.
-        """
-        cdef double checked = self.work
+    def run(self, double cutoff, double work, int batch, double seconds=INFINITY):
+        """Search for supports that may go below `cutoff`, for so much `work` or until `batch` of them wait to be taken.
+        It also pauses after `seconds`, which changes nothing of its course. Returns whether it could have gone on."""
+        cdef double checked = self.work, until = self.work + work, deadline = now() + seconds
         self.cutoff = cutoff
-        self.deadline = now() + seconds
         batch = min(batch, LARGEST_BATCH)
         with nogil:
             while self.top > self.bottom and self.found < batch and not self.is_stuck:
                 self.step()
+                if self.work >= until:
+                    break
                 if self.work > checked + BETWEEN_CLOCK_CHECKS:
                     checked = self.work
-                    if now() > self.deadline:
+                    if now() > deadline:
                         break
         return self.top > self.bottom and self.found < batch and not self.is_stuck
 
@@ -60,7 +58,7 @@ cdef class Tree:
         return [(*self.describe(level), self.level_bound(level)) for level in range(self.bottom, self.top)]
 
     def take_candidates(self):
-        """The supports found, one to a row, and a lower bound for each."""
+        """The supports found, one to a row that ends in -1 if it is short, and a lower bound for each."""
         supports, values = np.zeros((self.found, self.budget), dtype=np.intp), np.zeros(self.found)
         cdef Py_ssize_t[:, ::1] groups = supports
         cdef double[::1] bounds = values

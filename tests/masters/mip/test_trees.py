@@ -99,6 +99,6 @@ def test_a_claim_that_nothing_is_left_needs_a_clean_run(mishap):
             search.was_stopped = True
             assert tree.should_stop(-math.inf)
         if mishap == "no time":
-            search._deadline = 0
+            search.deadline = 0
         tree.conclude(math.inf)
     assert tree.error is None and relaxation.is_exhausted == (mishap == "none")

@@ -8,28 +8,26 @@ import pytest
 
 from enumeration import enumerate_supports
 from hard_cases import FAMILIES, hard_case
-from nodes import ceilings, close_case, idle_search
+from nodes import ceilings, close_case, engine_parts, idle_search, root_of
 from scot._cuts.curvature import on_level_set
-from scot._masters.native.guess import Guesser
+from scot._masters.native.engines.certified import Certified
+from scot._masters.native.engines.dense import Dense
+from scot._masters.native.engines.fits import Fits
+from scot._masters.native.engines.general import General
 from scot._masters.native.screen import screen, screen_by_fits
-from scot._masters.native.subproblem import Subproblem
 from scot._masters.native.tighten import tightened
-from scot._masters.native.trees.certified import Certified
-from scot._masters.native.trees.dense import Dense
-from scot._masters.native.trees.fits import Fits
-from scot._masters.native.trees.general import General
 
 
 class Nodes:
     """A problem with the value of each of its supports, and a search whose cutoff the test sets."""
 
     def __init__(self, case, search):
-        self.search, self.guesser = search, Guesser(search)
+        self.search, self.models, self.guesses = engine_parts(search)
         self.supports, values, self.points = enumerate_supports(case)
         self.values = ceilings(case, values)
         self._numbers = {tuple(support): number for number, support in enumerate(self.supports.tolist())}
-        self.root = Subproblem.root(search.oracle.structure, case.k)
-        self.guesser.seed()
+        self.root = root_of(search)
+        self.guesses.seed()
         # With one support wanted, a copy of a column could be discarded for its equal.
         search.count = 2
 
@@ -37,7 +35,7 @@ class Nodes:
         """Nodes, the root first, each with the cutoff set for it."""
         rng = np.random.default_rng(0)
         for number in range(count):
-            order, budget = rng.permutation(self.root.free), self.root.budget
+            order, budget = rng.permutation(self.root.free), self.root.most
             forced, dropped = rng.integers([max(budget - 2, 1), max((len(order) - budget) // 2, 1)]) * (number > 0)
             node = self.root.narrowed(order[:forced], order[forced + dropped :])
             values = np.sort(self.values[self.inside(node) & np.isfinite(self.values)])
@@ -60,12 +58,12 @@ class Nodes:
 
     def check_search(self, kinds, root):
         """Search a node to its end, and return the share of its supports that were pruned."""
-        trees = [kind(self.search, self.guesser) for kind in kinds]
+        trees = [kind(self.search, self.models, self.guesses) for kind in kinds]
         waiting, is_reported = [root], np.zeros(len(self.values), dtype=bool)
         while waiting:
             node = waiting.pop()
             assert node.bound <= self.values[self.wanted(node)].min(initial=np.inf)
-            if not 0 < node.budget < len(node.free):
+            if not 0 < node.most < len(node.free):
                 is_reported |= self.inside(node)
                 continue
             attempts = (tree.open(node) for tree in trees if tree.suits(node))
@@ -76,7 +74,7 @@ class Nodes:
 
     def _run(self, subtree, is_reported):
         """Returns the nodes at which the tree got stuck."""
-        tree, stuck, is_open = subtree.tree, [], self.wanted(subtree.subproblem)
+        tree, stuck, is_open = subtree.tree, [], self.wanted(subtree.region)
         while True:
             supports, bounds = subtree.take_candidates()
             if subtree.screen is not None and len(supports):
@@ -153,8 +151,8 @@ def test_the_screens(loss, difference):
     with idle_search(case.problem()) as search:
         nodes = Nodes(case, search)
         search.cutoff = np.quantile(nodes.values, 0.1)
-        bounds, starts = screen(search, nodes.guesser.exact_expansion(), nodes.supports)
-        for found in (bounds, screen_by_fits(search, nodes.supports, starts)[0]):
+        bounds, starts = screen(search, nodes.models.exact_expansion(), nodes.supports, search.cutoff)
+        for found in (bounds, screen_by_fits(search, nodes.supports, starts, search.cutoff)[0]):
             assert (found <= nodes.values).all() and np.mean(found >= search.cutoff) > 0.3
 
 
@@ -164,13 +162,13 @@ def test_ellipsoids_hold_the_better_points_and_their_models_stay_below(loss):
     with idle_search(case.problem()) as search:
         nodes = Nodes(case, search)
         for node in nodes.at_random(6):
-            columns, tangent = node.columns(search.oracle.structure), nodes.guesser.point_in(node)
+            columns, tangent = node.columns(search.oracle.structure), nodes.guesses.point_in(node)
             points, values = nodes.points[nodes.wanted(node)], nodes.values[nodes.wanted(node)]
-            found = on_level_set(search.oracle, nodes.guesser.expansion.restricted(columns), tangent, search.cutoff)
+            found = on_level_set(search.oracle, nodes.models.expansion.restricted(columns), tangent, search.cutoff)
             while found is not None:
                 steps = np.linalg.solve(found.inverse_root.T, (points[:, columns] - found.at_centre.point).T)
                 assert np.linalg.norm(steps, axis=0).max() <= found.radius
                 assert ([max(found.at_centre(x), found.at_tangent(x)) for x in points] <= values).all()
-                found = tightened(search, node, found, tangent)
+                found = tightened(search.oracle, node, found, tangent, search.cutoff)
                 tightenings += found is not None
     assert tightenings

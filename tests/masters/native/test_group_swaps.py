@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pytest
 
-from scot._masters.native.group_swaps import GroupSwaps
+from scot._masters.native.guesses.group_swaps import GroupSwaps
 
 GROUP_OF = np.array([0, 0, 1, 2, 2, 2, 3, 4, 4, 5, 6, 6, 7, 3])
 

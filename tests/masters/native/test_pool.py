@@ -5,7 +5,7 @@ import pytest
 
 import scot
 from scot._masters.native import pool, subtree
-from scot._masters.native.trees import dense
+from scot._masters.native.engines import dense
 
 
 def noise(features, k):
@@ -39,7 +39,7 @@ def test_dense_trees_keep_to_half_of_the_memory(running, monkeypatch, trees):
     optimum = scot.solve(problem, threads=1).objective
     running.clear()
     monkeypatch.setattr(subtree, "available_memory", lambda: 2 * room)
-    monkeypatch.setattr(pool, "_ALONE", 1e-4)
+    monkeypatch.setattr(pool, "_ALONE", 1e5)
     result = scot.solve(problem, threads=16, callback=lambda _: trees < 1 and bool(running))
     assert result.lower_bound <= optimum <= result.objective * (1 + 1e-9)
     assert (running[0][0] > 0) == (trees > 1)

@@ -7,24 +7,22 @@ import numpy as np
 import pytest
 
 from forcing import forced_wide
-from nodes import close_case, idle_search
+from nodes import close_case, engine_parts, idle_search, wide_rounds
 from ruled import Ruled, random_rule
-from scot._masters.native.guess import Guesser
-from scot._masters.native.subproblem import Subproblem
-from scot._masters.native.trees.fits import Fits
-from scot._masters.native.trees.general import General
-from scot._masters.native.wide.tree import WideTree
+from scot._masters.native.engines.fits import Fits
+from scot._masters.native.engines.general import General
+from scot._masters.native.region import Region
 from scot._model.problem import structure_of
 
 
 def random_node(rng, n, size):
     order, forced = rng.permutation(n), rng.integers(size)
     free = np.sort(order[forced : n - rng.integers(max(n - size - 1, 1))])
-    return Subproblem(tuple(order[:forced].tolist()), free, int(size - forced), -np.inf)
+    return Region(tuple(order[:forced].tolist()), free, int(size - forced), int(size - forced))
 
 
 def supports_in(node):
-    return [tuple(sorted((*node.forced, *rest))) for rest in itertools.combinations(node.free.tolist(), node.budget)]
+    return [tuple(sorted((*node.forced, *rest))) for rest in itertools.combinations(node.free.tolist(), node.most)]
 
 
 def test_a_deduction_loses_no_support_and_one_rule_leaves_no_false_hope():
@@ -34,7 +32,9 @@ def test_a_deduction_loses_no_support_and_one_rule_leaves_no_false_hope():
         rules, node = structure_of(ruled.problem(), 7).rules, random_node(rng, 7, size := rng.integers(1, 7))
         allowed = [support for support in supports_in(node) if ruled.allows([[j] for j in support])]
         assert allowed == [support for support in supports_in(node) if rules.allows(support)]
-        deduced = rules.deduce(node.forced, node.free, node.budget) if rules.fewest <= size <= rules.most else None
+        deduced = (
+            rules.deduce(node.forced, node.free, node.most, node.most) if rules.fewest <= size <= rules.most else None
+        )
         left = [] if deduced is None else supports_in(node.narrowed(*deduced))
         assert set(allowed) <= set(left)
         assert len(rules.stated) > 1 or set(itertools.chain(*allowed)) == set(itertools.chain(*left))
@@ -72,11 +72,7 @@ def test_the_wide_tree_examines_every_allowed_support_below_the_cutoff(loss):
     values = full_values(ruled)
     with forced_wide(), idle_search(ruled.problem()) as search:
         for node in cut_off_nodes(search, values, rng):
-            examined = search.fits = {}
-            search.examine = lambda support, start, examined=examined: examined.update({support: None})
-            tree = WideTree(search, node, None)
-            while tree.bound < search.cutoff:
-                tree.advance()
+            *_, (_, examined) = wide_rounds(search, node)
             better = {support for support in supports_in(node) if values.get(support, np.inf) < search.cutoff}
             assert better <= set(examined)
             wanted, passed = wanted + len(better), passed + len(examined)
@@ -98,10 +94,10 @@ def cut_off_nodes(search, values, rng):
 def check_tree(kind, ruled, rng):
     values, wanted, passed = full_values(ruled), 0, 0
     with idle_search(ruled.problem()) as search:
-        trees = kind(search, Guesser(search))
+        trees = kind(*engine_parts(search))
         for node in cut_off_nodes(search, values, rng):
             subtree = trees.open(node)
-            while subtree.tree.run(search.cutoff, np.inf, 1000):
+            while subtree.run(search.cutoff, np.inf, 1000):
                 pass
             supports, bounds = subtree.take_candidates()
             found = dict(zip(map(tuple, supports.tolist()), bounds, strict=True))

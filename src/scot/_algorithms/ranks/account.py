@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from scot._algorithms.ranks.messages import Order, Report
-from scot._masters.native.subproblem import OpenNode
+from scot._masters.native.region import Region
 
 
 @dataclass
@@ -22,9 +22,9 @@ class Account:
     _ordered: int = 0
     _accepted: int = 0
     _bound: float = np.inf
-    _listed: list[OpenNode] = field(default_factory=list)
+    _listed: list[Region] = field(default_factory=list)
     #: By exchange. They are newer than the list.
-    _loans: dict[int, list[OpenNode]] = field(default_factory=dict)
+    _loans: dict[int, list[Region]] = field(default_factory=dict)
 
     @property
     def is_free(self) -> bool:
@@ -39,7 +39,7 @@ class Account:
         unanswered = (node.bound for number, loan in self._loans.items() if number > self._accepted for node in loan)
         return min([self._bound, *unanswered])
 
-    def open_nodes(self) -> list[OpenNode]:
+    def open_regions(self) -> list[Region]:
         """They hold all that the member has left, and what it has closed since its last list."""
         return [*self._listed, *(node for loan in self._loans.values() for node in loan)]
 

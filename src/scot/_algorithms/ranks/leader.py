@@ -1,7 +1,7 @@
 """Rank 0's master. It searches as in one process, and now and then exchanges nodes and news with all other ranks."""
 
 import time
-from contextlib import closing, suppress
+from contextlib import suppress
 from weakref import WeakSet
 
 import numpy as np
@@ -12,10 +12,12 @@ from scot._algorithms.ranks.messages import Bulletin, Candidates, Order, Report
 from scot._algorithms.ranks.plan import LOAN, REQUEST, plan, share_for
 from scot._algorithms.search import Search
 from scot._masters.master import has_matrices
+from scot._masters.native.engines.certified import Certified
+from scot._masters.native.engines.wide import Wide
 from scot._masters.native.master import NativeMaster
-from scot._masters.native.pool import Pool
-from scot._masters.native.subproblem import OpenNode, Subproblem
-from scot._masters.native.trees.certified import Certified
+from scot._masters.native.pool import Peers, Pool
+from scot._masters.native.region import Region
+from scot._masters.native.subtree import support_in
 from scot._oracle.cluster import Cluster
 from scot._oracle.sums import Sums
 from scot._primal.primal import Fit
@@ -36,7 +38,7 @@ def pause_after(exchanging: float, searching: float, *, is_needy: bool) -> float
     return min(max(0.0 if is_needy else _SHARE_BETWEEN * searching, _SHORTEST_PAUSE, exchanging), _LONGEST_PAUSE)
 
 
-class Leader(NativeMaster):
+class Leader(NativeMaster, Peers):
     """`cluster` reaches all ranks. If the search's oracle asks another, every rank holds all rows."""
 
     def __init__(self, search: Search, cluster: Cluster, *, is_saved: bool) -> None:
@@ -46,63 +48,57 @@ class Leader(NativeMaster):
         self._shares_rows = search.oracle.cluster is not cluster
         self._accounts: list[Account] = []
         self._candidates: list[Candidates] = []
-        self._declined: WeakSet[Subproblem] = WeakSet()
+        self._declined: WeakSet[Region] = WeakSet()
         self._sent_sums = Sums(search.oracle.sums.traits)
         self._sent_incumbent: Fit | None = None
         self._exchanges = 0
         #: False from the start of an exchange to its end. One that fails loses reports, so no later one can be used.
         self._is_in_step = True
-        self._members_bound, self._screening = np.inf, 0.0
         self._started = self._lists_due = time.perf_counter()
 
-    def _left_in(self, pool: Pool) -> list[OpenNode]:
-        none = np.arange(0)
+    def open_regions(self) -> list[Region] | None:
+        if (own := super().open_regions()) is None:
+            return None
         supports = (pair for batch in self._candidates for pair in zip(*batch[:2], strict=True))
-        leaves = [Subproblem(tuple(support.tolist()), none, 0, float(bound)) for support, bound in supports]
-        lent = (node for account in self._accounts for node in account.open_nodes())
-        return [*pool.open_nodes(), *leaves, *lent]
+        leaves = [Region.leaf(support_in(support), float(bound)) for support, bound in supports]
+        return [*own, *leaves, *(region for account in self._accounts for region in account.open_regions())]
+
+    def exchange(self, pool: Pool) -> bool:
+        if pool.is_empty:
+            self.due = min(self.due, time.perf_counter() + _SHORTEST_PAUSE)
+            time.sleep(max(self.due - time.perf_counter(), 0.0))
+        if time.perf_counter() < self.due:
+            return True
+        self.due, self.are_busy = self._exchange(pool), self._has_busy_members
+        return self._examine_reported()
 
     def _search_in(self, pool: Pool) -> bool:
         if self._stop_at_improvement:
-            return pool.run()
+            return super()._search_in(pool)
         self._started, pool.may_give = time.perf_counter(), self._may_lend
+        self.due, self._work_before = self._started + _ALONE, self._search.oracle.cluster.work
         try:
-            with closing(pool):
-                return self._lead(pool)
+            return pool.run(self)
         finally:
             self._dismiss(pool)
 
-    def _lead(self, pool: Pool) -> bool:
-        search, due = self._search, self._started + _ALONE
-        while not pool.is_empty or self._has_busy_members():
-            search.raise_bound(min(pool.bound, self._members_bound))
-            pool.weigh_if_due(account.weight for account in self._accounts)
-            if search.should_stop():
-                return False
-            if time.perf_counter() >= due:
-                due = self._exchange(pool)
-                if not self._examine_reported():
-                    return False
-            if pool.is_empty:
-                due = min(due, time.perf_counter() + _SHORTEST_PAUSE)
-                time.sleep(max(due - time.perf_counter(), 0.0))
-            elif not pool.step(due):
-                return False
-        search.raise_bound(np.inf)
-        return True
-
+    @property
     def _has_busy_members(self) -> bool:
         return any(account.is_busy for account in self._accounts)
 
-    def _may_lend(self, node: OpenNode) -> bool:
+    def _may_lend(self, region: Region) -> bool:
+        oracle = self._search.oracle
+        if not self._engine(Wide).may_lend(region):
+            return False
         if self._shares_rows:
             return True
-        if not isinstance(node, Subproblem) or node.needs_fits or node in self._declined:
+        if region.is_wide or region.needs_fits or region in self._declined:
             return False
-        if node.minorants is None:
-            return self._search.oracle.is_quadratic and self._search.oracle.sums.at_zero is not None
+        if region.minorants is None:
+            return oracle.is_quadratic and oracle.sums.at_zero is not None
         assert self._pool is not None
-        return self._pool.searched > _TREES_OVER_PASSES * (self._pool.served + self._screening)
+        served = oracle.cluster.work - self._work_before - self._pool.searched
+        return self._pool.searched > _TREES_OVER_PASSES * served
 
     def _exchange(self, pool: Pool) -> float:
         """Returns when the next is due."""
@@ -113,12 +109,13 @@ class Leader(NativeMaster):
         takers, donors, is_urgent = plan(np.array(waiting), np.array([True, *(each.is_free for each in accounts)]))
         loans = pool.give(LOAN * len(takers), share_for(len(takers)), is_urgent=is_urgent) if len(takers) else []
         self._search.counts["lent"] += len(loans)
+        self._engine(Wide).is_shared |= any(loan.is_wide for loan in loans)
         pool.spare = int(is_urgent and len(loans) < len(takers))
         orders = {int(rank): Order(loans[place :: len(takers)]) for place, rank in enumerate(takers[: len(loans)])}
         orders |= {int(rank): Order([], REQUEST, is_urgent) for rank in donors}
         for rank, order in orders.items():
             accounts[rank - 1].note_order(self._exchanges + 1, order)
-        if self._has_busy_members():
+        if self._has_busy_members:
             network.is_busy = pool.start_turns()
             try:
                 self._take_in(pool, self._ask(orders))
@@ -134,7 +131,7 @@ class Leader(NativeMaster):
             return False
         # From here on some rank may have a member, which must be dismissed.
         self._is_in_step = False
-        threads = self._cluster.gather(member.enlist, self._search.k, self._search.count, self._new_sums())
+        threads = self._cluster.gather(member.enlist, self._search.selection, self._search.count, self._new_sums())
         self._accounts += [Account(count, self._is_saved) for count in threads[1:]]
         self._is_in_step = True
         return True
@@ -163,28 +160,32 @@ class Leader(NativeMaster):
             self._declined.update(report.declined)
             counts.update(report.counts)
             if returned := [*report.handed_back, *report.declined]:
-                pool.adopt(returned)
+                pool.add(returned)
             account.note_report(report)
             if report.has_stopped and not is_last:
-                pool.adopt(account.open_nodes())
+                pool.add(account.open_regions())
                 account.settle()
-        self._members_bound, self._is_in_step = min(account.bound for account in self._accounts), True
+        self.bound, self._is_in_step = min(account.bound for account in self._accounts), True
+        self.weight = sum(account.weight for account in self._accounts)
 
     def _examine_reported(self) -> bool:
         """Returns whether to go on."""
-        search, started = self._search, time.perf_counter()
+        search = self._search
         if not (self._shares_rows or search.oracle.is_quadratic) and self._candidates:
-            supports, bounds = (np.concatenate([batch[part] for batch in self._candidates]) for part in (0, 1))
-            is_left = bounds < search.cutoff
-            supports, bounds = supports[is_left], bounds[is_left]
-            self._candidates = [Candidates(supports, *self._kind(Certified).screen(None, supports, bounds))]
+            sizes = sorted({batch.supports.shape[1] for batch in self._candidates})
+            self._candidates = [self._screened(size) for size in sizes]
         self._candidates.sort(key=lambda batch: -batch.bounds.min(initial=np.inf))
         while self._candidates:
             if not self._examine_each(*self._candidates[-1]):
                 return False
             self._candidates.pop()
-        self._screening += time.perf_counter() - started
         return True
+
+    def _screened(self, size: int) -> Candidates:
+        batches = [batch for batch in self._candidates if batch.supports.shape[1] == size]
+        supports, bounds = (np.concatenate([batch[part] for batch in batches]) for part in (0, 1))
+        supports, bounds = supports[bounds < self._search.cutoff], bounds[bounds < self._search.cutoff]
+        return Candidates(supports, *self._engine(Certified).screen(None, supports, bounds))
 
     def _dismiss(self, pool: Pool) -> None:
         if not self._is_in_step:

@@ -3,7 +3,7 @@
 import threading
 import time
 from concurrent.futures import Future, wait
-from contextlib import closing, suppress
+from contextlib import suppress
 from dataclasses import replace
 from queue import Empty, SimpleQueue
 
@@ -13,7 +13,9 @@ from scot._algorithms.ranks.deputy import Deputy, MemberMaster, RowlessMaster
 from scot._algorithms.ranks.messages import Bulletin, Order, Report
 from scot._algorithms.ranks.plan import share_for
 from scot._algorithms.ranks.replica import Unreachable
-from scot._masters.native.subproblem import OpenNode
+from scot._masters.native.pool import Peers, Pool
+from scot._masters.native.region import Region
+from scot._model.selection import Selection
 from scot._network.network import OneProcess
 from scot._oracle.cluster import Cluster, Site
 from scot._oracle.oracle import Oracle, matrix_oracle
@@ -29,31 +31,36 @@ _MOST_CANDIDATES = 4096
 _PARTING = 0.3
 
 
-def enlist(site: Site, k: int, count: int, sums: Sums | None) -> int:
+def enlist(site: Site, selection: Selection, count: int, sums: Sums | None) -> int:
     """A task, which starts this rank's search and returns its threads."""
     if site.network.rank:
-        site.memory["member"] = Member(site, k, count, sums)
+        site.memory["member"] = Member(site, selection, count, sums)
     return site.threads
 
 
 def exchange(site: Site, bulletin: Bulletin) -> Report | None:
     """A task. It waits for nothing, so an order is answered in a later exchange."""
     member: Member | None = site.memory.pop("member", None) if bulletin.is_last else site.memory.get("member")
-    return None if member is None else member.exchange(bulletin)
+    return None if member is None else member.answer(bulletin)
 
 
-class Member:
-    def __init__(self, site: Site, k: int, count: int, sums: Sums | None) -> None:
+class Member(Peers):
+    are_busy = True
+
+    def __init__(self, site: Site, selection: Selection, count: int, sums: Sums | None) -> None:
         self._network, self._is_dismissed, self._has_ended = site.network, False, False
-        self._deputy = Deputy(_oracle_for(site, sums), k, count, lambda: self._is_dismissed or site.should_stop())
+        self._deputy = Deputy(
+            _oracle_for(site, sums), selection, count, lambda: self._is_dismissed or site.should_stop()
+        )
         self._master = (RowlessMaster if sums else MemberMaster)(self._deputy)
         self._inbox: SimpleQueue[tuple[int, Order, bool]] = SimpleQueue()
         self._accepted = self._unsent = 0
+        self._order, self._wants_list = Order([]), False
         #: Guards the report, which the searching thread adds to and the main thread takes.
         self._lock, self._report = threading.Lock(), Report()
         self._searching = site.memory["searching"] = executor().submit(self._search, site.memory.get("searching"))
 
-    def exchange(self, bulletin: Bulletin) -> Report:
+    def answer(self, bulletin: Bulletin) -> Report:
         deputy, order = self._deputy, bulletin.orders.get(self._network.rank)
         deputy.incumbent, deputy.cutoff = bulletin.incumbent or deputy.incumbent, bulletin.cutoff
         if bulletin.sums:
@@ -75,37 +82,33 @@ class Member:
     def _search(self, earlier: Future[None] | None) -> None:
         """An `earlier` search of a path may still be in its last step, on the same oracle."""
         wait([earlier] if earlier else [])
-        pool = self._master.pool
         try:
-            with closing(pool), suppress(Stopped):
-                while not self._deputy.should_stop() and self._step():
-                    pass
+            with suppress(Stopped):
+                self._master.pool.run(self)
             self._post([], wants_list=True, has_stopped=True)
         finally:
             self._network.is_busy = False
-            del self._master.pool  # It refers to the master, and such a circle would keep the copied rows.
+            self._master.close()
 
-    def _step(self) -> bool:
-        pool, order, wants_list = self._master.pool, Order([]), False
-        can_search = not pool.is_empty and self._unsent < _MOST_CANDIDATES
-        self._network.is_busy = not pool.is_empty
-        with suppress(Empty):
-            number, order, wants_list = self._inbox.get(not can_search, None if pool.is_empty else _STEP)
-            if order.loan:
-                self._master.borrow(order.loan)
-            self._accepted = number
-        pool.spare = int(order.is_urgent)
-        self._deputy.raise_bound(pool.bound)
-        if can_search and not pool.step(time.perf_counter() + _STEP):
-            return False
+    def exchange(self, pool: Pool) -> bool:
+        """Answer the last order, now that the pool has had a step with it, and take the next."""
+        order = self._order
         given = pool.give(order.wanted, share_for(1), is_urgent=order.is_urgent) if order.wanted else []
-        pool.weigh_if_due()
-        self._post(given, wants_list=wants_list or pool.is_empty)
+        self._post(given, wants_list=self._wants_list or pool.is_empty)
+        self._order, self._wants_list, self._network.is_busy = Order([]), False, not pool.is_empty
+        while self._unsent >= _MOST_CANDIDATES and not self._deputy.should_stop():
+            time.sleep(_STEP)
+        with suppress(Empty):
+            number, self._order, self._wants_list = self._inbox.get(pool.is_empty and not self._is_dismissed)
+            if self._order.loan:
+                self._master.borrow(self._order.loan)
+            self._accepted = number
+        pool.spare, self.due = int(self._order.is_urgent), time.perf_counter() + _STEP
         return True
 
-    def _post(self, given: list[OpenNode], *, wants_list: bool, has_stopped: bool = False) -> None:
+    def _post(self, given: list[Region], *, wants_list: bool, has_stopped: bool = False) -> None:
         deputy, master, pool = self._deputy, self._master, self._master.pool
-        listed = (self._accepted, pool.open_nodes()) if wants_list else None
+        listed = (self._accepted, pool.open_regions()) if wants_list else None
         with self._lock:
             report = self._report
             report.accepted, report.has_stopped, report.listed = self._accepted, has_stopped, listed or report.listed

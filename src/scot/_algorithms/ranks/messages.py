@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scot._masters.native.subproblem import OpenNode, Subproblem
+from scot._masters.native.region import Region
 from scot._oracle.sums import Sums
 from scot._primal.primal import Fit
 from scot._util.types import Array, Indices
@@ -15,7 +15,7 @@ from scot._util.types import Array, Indices
 class Order(NamedTuple):
     """For one member."""
 
-    loan: list[OpenNode]
+    loan: list[Region]
     #: The most nodes that it is to hand back, and whether to split a running tree for them.
     wanted: int = 0
     is_urgent: bool = False
@@ -37,7 +37,7 @@ class Bulletin(NamedTuple):
 
 
 class Candidates(NamedTuple):
-    """Supports that a member could not exclude, one to a row, with their bounds and points that start their fits."""
+    """Supports that a member could not exclude, as rows for `support_in`, with bounds and starts for their fits."""
 
     supports: Indices
     bounds: Array
@@ -54,12 +54,12 @@ class Report:
     #: How many open nodes it holds, and their weight when it last looked.
     load: int = 0
     weight: float = 0.0
-    handed_back: list[OpenNode] = field(default_factory=list)
+    handed_back: list[Region] = field(default_factory=list)
     #: Nodes that it cannot open without the rows.
-    declined: list[Subproblem] = field(default_factory=list)
+    declined: list[Region] = field(default_factory=list)
     candidates: list[Candidates] = field(default_factory=list)
     counts: Counter[str] = field(default_factory=Counter)
     #: All its open nodes at some moment, and the last exchange that it had accepted by then.
-    listed: tuple[int, list[OpenNode]] | None = None
+    listed: tuple[int, list[Region]] | None = None
     #: If so, `listed` is what it left.
     has_stopped: bool = False

@@ -1,65 +1,70 @@
-"""The native master: choose a tree for each subproblem, and pass on the supports that the trees cannot exclude."""
+"""The native master: choose an engine for each region, and pass on the supports that the trees cannot exclude."""
+
+from dataclasses import replace
 
 import numpy as np
 
 from scot._masters.master import Capabilities, Master, Referee
-from scot._masters.native.guess import Guesser
-from scot._masters.native.pool import Pool
-from scot._masters.native.subproblem import OpenNode, Subproblem
-from scot._masters.native.subtree import Subtree
-from scot._masters.native.trees.certified import Certified
-from scot._masters.native.trees.dense import Dense
-from scot._masters.native.trees.fits import Fits
-from scot._masters.native.trees.general import General
-from scot._masters.native.trees.kind import Opened, TreeKind
-from scot._masters.native.trees.leaf import Leaf
-from scot._masters.native.trees.ruled import Ruled
-from scot._masters.native.trees.wide import Wide
+from scot._masters.native.engines.certified import Certified
+from scot._masters.native.engines.dense import Dense
+from scot._masters.native.engines.engine import Engine, Opened, StartAgain
+from scot._masters.native.engines.fits import Fits
+from scot._masters.native.engines.general import General
+from scot._masters.native.engines.leaf import Leaf
+from scot._masters.native.engines.ruled import Ruled
+from scot._masters.native.engines.wide import Wide
+from scot._masters.native.guesses.schedule import Guesses
+from scot._masters.native.models import Models
+from scot._masters.native.pool import Peers, Pool
+from scot._masters.native.region import Region
+from scot._masters.native.sizes import Sizes
+from scot._masters.native.subtree import Subtree, support_in
 from scot._oracle.oracle import WideOracle
 from scot._primal.primal import Fit
 from scot._util.types import Array, Indices, Support
+from scot._util.work import MILLISECOND
 
-#: The first that suits a subproblem takes it. The last suits all.
-TREES: list[type[TreeKind]] = [Leaf, Ruled, Wide, Dense, General, Certified, Fits]
-#: Guesses know nothing of constraints. With so few variables, a tree's first dive is quicker than a guess's fit.
-_QUICK_DIVE = 100
+#: The first that suits a region takes it. The last suits all.
+ENGINES: list[type[Engine]] = [Leaf, Ruled, Wide, Dense, General, Certified, Fits]
+#: The fit of all groups is made once the search has taken this much work, and so many Gram matrices and inverses.
+_BEFORE_RELAXING, _MATRICES_BEFORE_RELAXING = 100 * MILLISECOND, 5
 
 
 class NativeMaster(Master):
     capabilities = Capabilities(lazy_cuts=True, quadratic_cuts=True, refines_itself=True)
 
     def __init__(self, referee: Referee) -> None:
-        self._referee, self._guesser = referee, Guesser(referee)
-        self._trees = [kind(referee, self._guesser) for kind in TREES]
+        self._referee, self._models, self._sizes = referee, Models(referee), Sizes(referee)
+        self._guesses = Guesses(referee, self._models)
+        self._engines = [engine(referee, self._models, self._guesses) for engine in ENGINES]
         self._stop_at_improvement = False
-        self._resumed: list[OpenNode] | None = None
+        self._resumed: list[Region] | None = None
         self._pool: Pool | None = None
+        oracle, size = referee.oracle, referee.oracle.structure.size
+        matrices = _MATRICES_BEFORE_RELAXING * size**2 * (size + oracle.rows * (not oracle.is_quadratic))
+        self._until_relaxing = np.inf if isinstance(oracle, WideOracle) else _BEFORE_RELAXING + matrices
 
-    def resume(self, nodes: list[OpenNode] | None) -> None:
+    def resume(self, regions: list[Region] | None) -> None:
         """Search only these, which an earlier search left open."""
-        self._resumed = nodes
+        self._resumed = regions
 
-    def open_nodes(self) -> list[OpenNode] | None:
+    def open_regions(self) -> list[Region] | None:
         """All that is left to search, at any moment. None if that is everything."""
-        if self._pool is None:
-            return self._resumed
-        nodes, root = self._left_in(self._pool), self._root()
-        is_whole = any(isinstance(node, Subproblem) and len(node.free) == len(root.free) for node in nodes)
-        return None if is_whole else nodes
+        return self._resumed if self._pool is None else self._pool.open_regions()
 
     def add_cuts(self, fit: Fit, *, quadratic: bool) -> None:
         """Each new tree makes its own model, at the incumbent."""
 
     def propose(self) -> list[Support]:
         """The tree ends at the first support that beats the incumbent, where the next one will take its tangent."""
-        self._seed()
+        self._guesses.seed_unless_diving()
         before, self._stop_at_improvement = self._referee.incumbent, True
         if self._run() or self._referee.incumbent is before or self._referee.incumbent is None:
             return []
         return [self._referee.incumbent.support]
 
     def search(self) -> None:
-        self._seed()
+        self._guesses.seed_unless_diving()
         self._stop_at_improvement = False
         self._run()
 
@@ -67,41 +72,38 @@ class NativeMaster(Master):
         """The pool refers to this master, and such a circle would keep the data until the next collection."""
         self._pool = None
 
-    def _seed(self) -> None:
-        oracle, structure = self._referee.oracle, self._referee.oracle.structure
-        if oracle.is_quadratic and not structure.has_room_at_zero and structure.size <= _QUICK_DIVE:
-            return
-        if not isinstance(oracle, WideOracle):  # Otherwise the wide tree does, and needs no matrix for it.
-            self._guesser.seed()
-
     def _run(self) -> bool:
         pool = self._new_pool()
-        if self._resumed is None:
-            pool.add([self._root()])
-        else:
-            pool.adopt(self._resumed)
+        pool.add(Region.roots(self._referee) if self._resumed is None else self._resumed)
         self._pool = pool
         return self._search_in(pool)
 
     def _new_pool(self) -> Pool:
-        return Pool(self._referee, self._open, self._examine, self._kind(Wide))
+        return Pool(self._referee, self._open, self._examine, self._after)
 
     def _search_in(self, pool: Pool) -> bool:
-        return pool.run()
+        return pool.run(Peers())
 
-    def _left_in(self, pool: Pool) -> list[OpenNode]:
-        return pool.open_nodes()
+    def _engine[Kind: Engine](self, kind: type[Kind]) -> Kind:
+        return next(engine for engine in self._engines if isinstance(engine, kind))
 
-    def _root(self) -> Subproblem:
-        oracle = self._referee.oracle
-        return Subproblem.root(oracle.structure, self._referee.k, oracle.least_value)
-
-    def _kind[Kind: TreeKind](self, kind: type[Kind]) -> Kind:
-        return next(tree for tree in self._trees if isinstance(tree, kind))
-
-    def _open(self, subproblem: Subproblem) -> Opened:
-        attempts = (tree.open(subproblem) for tree in self._trees if tree.suits(subproblem))
-        return next(opened for opened in attempts if opened is not None)
+    def _open(self, region: Region) -> Opened:
+        assert self._pool is not None
+        if region.has_range and not region.is_wide:
+            region = self._sizes.trimmed(region)
+        if not region.is_live(self._referee.cutoff):
+            return []
+        for engine in (engine for engine in self._engines if engine.suits(region)):
+            if region.has_range and not engine.takes_ranges:
+                return self._sizes.split(region)
+            try:
+                if (opened := engine.open_with(region, self._pool.take_more)) is not None:
+                    return opened
+            except StartAgain:
+                bound = self._pool.bound
+                self._pool.take_all()
+                return [replace(root.raised(bound), is_wide=False) for root in Region.roots(self._referee)]
+        raise AssertionError("the last engine takes every region")
 
     def _examine(self, subtree: Subtree) -> bool:
         referee, before = self._referee, self._referee.incumbent
@@ -112,7 +114,6 @@ class NativeMaster(Master):
                 return True
         if not self._examine_each(supports, bounds, starts):
             return False
-        self._guesser.keep_trying(subtree.last_turn)
         return not (self._stop_at_improvement and referee.incumbent is not before and referee.count == 1)
 
     def _examine_each(self, supports: Indices, bounds: Array, starts: Array | None) -> bool:
@@ -122,5 +123,13 @@ class NativeMaster(Master):
             if bounds[number] < referee.cutoff:
                 if referee.should_stop():
                     return False
-                referee.examine(tuple(supports[number].tolist()), None if starts is None else starts[number])
+                referee.examine(support_in(supports[number]), None if starts is None else starts[number])
         return True
+
+    def _after(self, work: float) -> None:
+        self._guesses.after(work)
+        self._until_relaxing -= work
+        if self._until_relaxing < 0:
+            # Not every engine's bounds know it, and a stopped search should report no less.
+            self._until_relaxing = np.inf
+            self._referee.relax()

@@ -1,4 +1,4 @@
-"""A subproblem as the dense tree takes it: `value - 2 g.x + x'Sx` in the free features, with a unit diagonal."""
+"""A region as the dense tree takes it: `value - 2 g.x + x'Sx` in the free features, with a unit diagonal."""
 
 from typing import NamedTuple
 

@@ -6,16 +6,18 @@ from scot._cuts.model import QuadraticModel
 from scot._masters.master import Referee
 from scot._model.structure import UNCOUNTED, Structure
 from scot._objectives.node import NEGLIGIBLE_SHARE
+from scot._oracle.oracle import Oracle
 from scot._util.definite import are_sound
 from scot._util.types import EPSILON, Array, Indices
 
 _MOST_STEPS = 12
 
 
-def screen(referee: Referee, expansion: QuadraticModel, supports: Indices) -> tuple[Array, Array]:
+def screen(referee: Referee, expansion: QuadraticModel, supports: Indices, cutoff: float) -> tuple[Array, Array]:
     """A lower bound and a first guess for each support: one Newton step from the expansion's point, less its excess.
 
     The expansion is the objective's own, in all variables. Constraints are ignored, and each group is one variable.
+    The bounds and the cutoff are values, not scores.
     """
     oracle, structure = referee.oracle, referee.oracle.structure
     columns = _columns(structure, supports)
@@ -31,7 +33,7 @@ def screen(referee: Referee, expansion: QuadraticModel, supports: Indices) -> tu
     magnitudes = _lengths(hessians, x) + expansion.magnitude + abs(at_zero.value) ** 0.5
     bounds = np.where(is_sound, at_zero.value + np.einsum("ij,ij->i", gradients, x) / 2, -np.inf)
     bounds -= 1e-14 * magnitudes**2
-    hopeless = bounds >= referee.cutoff
+    hopeless = bounds >= cutoff
     steps = guesses[hopeless] - expansion.point
     used = np.flatnonzero(steps.any(axis=0) | (expansion.point != 0))
     bounds[~hopeless] = -np.inf
@@ -40,12 +42,12 @@ def screen(referee: Referee, expansion: QuadraticModel, supports: Indices) -> tu
     return bounds, guesses
 
 
-def screen_by_fits(referee: Referee, supports: Indices, starts: Array) -> tuple[Array, Array]:
+def screen_by_fits(referee: Referee, supports: Indices, starts: Array, cutoff: float) -> tuple[Array, Array]:
     """As `screen`, by Newton's method on all the supports in step. `starts` has a point for each."""
     oracle, columns = referee.oracle, _columns(referee.oracle.structure, supports)
     x, best_x = np.take_along_axis(starts, columns, axis=1), np.zeros(columns.shape)
     best_values, bounds = np.full(len(x), oracle.value_at_zero), np.full(len(x), -np.inf)
-    undecided, negligible = np.arange(len(x)), negligible_in_bounds(referee)
+    undecided, negligible = np.arange(len(x)), negligible_in_bounds(oracle, cutoff)
     referee.counts["screened"] += len(supports)
     for _ in range(_MOST_STEPS):
         if not len(undecided) or referee.should_stop():
@@ -58,21 +60,20 @@ def screen_by_fits(referee: Referee, supports: Indices, starts: Array) -> tuple[
         steps, is_exact = _newton_steps(gradients[is_better], hessians[is_better])
         predicted = values[is_better] + 0.500001 * np.einsum("ij,ij->i", gradients[is_better], steps)
         predicted -= 8 * EPSILON * _lengths(hessians[is_better], x[better]) * np.abs(values[is_better]) ** 0.5
-        if (is_tried := is_exact & (predicted >= referee.cutoff)).any():
+        if (is_tried := is_exact & (predicted >= cutoff)).any():
             tried = better[is_tried]
             excesses = oracle.excess_each(columns[tried], x[tried], steps[is_tried], negligible)
             bounds[tried] = predicted[is_tried] - _with_allowance(excesses) - 1e-12 * np.abs(predicted[is_tried])
         x[better] += steps
-        undecided = np.flatnonzero((bounds < referee.cutoff) & (best_values >= referee.cutoff))
+        undecided = np.flatnonzero((bounds < cutoff) & (best_values >= cutoff))
     guesses = np.zeros(starts.shape)
     np.put_along_axis(guesses, columns, best_x, axis=1)
     return bounds, guesses
 
 
-def negligible_in_bounds(referee: Referee) -> float:
+def negligible_in_bounds(oracle: Oracle, cutoff: float) -> float:
     """Leaving out rows that are all but fitted costs little of a bound, and lets it be certified steps earlier."""
-    oracle = referee.oracle
-    left = min(referee.cutoff, oracle.value_at_zero) - oracle.least_value
+    left = min(cutoff, oracle.value_at_zero) - oracle.least_value
     return (
         NEGLIGIBLE_SHARE * min(left, abs(oracle.value_at_zero)) / oracle.total_weight
         if oracle.total_weight and left > 0

@@ -1,4 +1,4 @@
-"""A subproblem as the general tree takes it."""
+"""A region as the general tree takes it."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -7,7 +7,7 @@ import numpy as np
 
 from scot._cuts.model import QuadraticModel
 from scot._masters.native.reduced import deflation_for
-from scot._masters.native.subproblem import Subproblem
+from scot._masters.native.region import Region
 from scot._model.structure import UNCOUNTED, Structure
 from scot._oracle.oracle import Oracle
 from scot._primal.newton_step import largest_magnitude, least_curvature_of, may_slope
@@ -27,7 +27,7 @@ _LEAST_IMPORTANCE = 0.03
 
 @dataclass(frozen=True, eq=False)
 class SparseQp:
-    """The fields that scot_native/bounds/certificate.pxd describes. Group i is `subproblem.free[i]`."""
+    """The fields that scot_native/bounds/certificate.pxd describes. Group i is `region.free[i]`."""
 
     value: float
     gradient: Array
@@ -45,14 +45,15 @@ class SparseQp:
     row_upper: Array
     group_of: Indices
     least: Array | None = None
+    prices: Array | None = None
 
     @classmethod
-    def of(cls, oracle: Oracle, subproblem: Subproblem, model: QuadraticModel, unit: Array | None = None) -> Self:
-        """Columns of the model that the subproblem has dropped are held at zero by their bounds."""
+    def of(cls, oracle: Oracle, region: Region, model: QuadraticModel, unit: Array | None = None) -> Self:
+        """Columns of the model that the region has dropped are held at zero by their bounds."""
         structure, columns = oracle.structure, model.columns
-        is_allowed = np.isin(columns, subproblem.columns(structure), assume_unique=True, kind="table")
+        is_allowed = np.isin(columns, region.columns(structure), assume_unique=True, kind="table")
         numbers = np.full(structure.group_count + 1, UNCOUNTED)
-        numbers[subproblem.free] = np.arange(len(subproblem.free))
+        numbers[region.free] = np.arange(len(region.free))
         return cls(
             value=model.value - 4 * EPSILON * abs(model.value),
             gradient=model.gradient,

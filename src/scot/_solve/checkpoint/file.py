@@ -4,13 +4,13 @@ import gzip
 import json
 import zlib
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from scot._masters.native.subproblem import OpenNode, Subproblem, WideNode
+from scot._masters.native.region import Region
 from scot._model.structure import Structure
 from scot._primal.primal import Fit
 from scot._solve.checkpoint.identity import Fingerprint, first_difference
@@ -19,8 +19,10 @@ from scot._util.files import write_atomically
 from scot._util.json_text import parse_object
 from scot._util.types import Array, Indices
 
-FORMAT, VERSION = "scot checkpoint", 1
+#: Version 1 has one size for each region, as its `budget`, and tells a wide region by its list of `decided` groups.
+FORMAT, VERSION = "scot checkpoint", 2
 
+_FLAGS = ("is_stuck", "needs_fits")
 _GZIP = b"\x1f\x8b"
 #: How every version starts, so that no other file need be unpacked.
 _OPENING = b'{"format":"scot checkpoint",'
@@ -28,11 +30,11 @@ _OPENING = b'{"format":"scot checkpoint",'
 
 @dataclass(frozen=True)
 class SavedSearch:
-    """Every support is among the fits, or in an open node, or no better than the cutoff that the fits give."""
+    """Every support is among the fits, or in an open region, or no better than the cutoff that the fits give."""
 
     fits: list[Fit]
     #: None if everything is open.
-    nodes: list[OpenNode] | None
+    regions: list[Region] | None
     #: Of tree nodes, in all runs so far.
     searched: int
 
@@ -66,8 +68,8 @@ def write(name: str, saved: Saved) -> None:
 def read(name: str, structure: Structure, digests: dict[str, str]) -> Saved:
     """Raises `InputError` unless the file is whole, and its digests are these."""
     content = _content_of(name)
-    if content.get("version") != VERSION:
-        raise refusal(name, f"it has format version {content.get('version')!r}, and this SCOT reads {VERSION}")
+    if content.get("version") not in range(1, VERSION + 1):
+        raise refusal(name, f"it has format version {content.get('version')!r}, and this SCOT reads 1 to {VERSION}")
     try:
         if difference := first_difference(digests, dict(content["digests"])):
             raise refusal(name, f"it is from another problem, which differs in {difference}")
@@ -118,49 +120,50 @@ def _fingerprint_additions(fingerprint: Fingerprint) -> dict[str, Any]:
 
 def _search_to_dict(search: SavedSearch) -> dict[str, Any]:
     # Relatives share one list of free groups, which may be very long.
-    lists = {id(node.free): node.free for node in search.nodes or ()}
+    lists = {id(region.listed): region.listed for region in search.regions or ()}
     numbers = {key: number for number, key in enumerate(lists)}
     return {
         "searched": int(search.searched),
         "fits": [_fit_to_dict(fit) for fit in search.fits],
         "free": [free.tolist() for free in lists.values()],
-        "nodes": search.nodes and [_node_to_dict(node, numbers[id(node.free)]) for node in search.nodes],
+        "nodes": search.regions and [_region_to_dict(each, numbers[id(each.listed)]) for each in search.regions],
     }
 
 
 def _search_from(content: dict[str, Any], structure: Structure) -> SavedSearch:
     lists = [np.sort(_indices(free, structure.group_count)) for free in content["free"]]
-    nodes = None if content["nodes"] is None else [_node_from(node, lists, structure) for node in content["nodes"]]
+    nodes = None if content["nodes"] is None else [_region_from(node, lists, structure) for node in content["nodes"]]
     searched = int(_indices([content["searched"]], 2**62)[0])
     return SavedSearch([_fit_from(fit, structure) for fit in content["fits"]], nodes, searched)
 
 
-def _node_to_dict(node: OpenNode, free: int) -> dict[str, Any]:
-    common = {"forced": list(map(int, node.forced)), "free": free, "budget": int(node.budget), "bound": node.bound}
-    if isinstance(node, WideNode):
-        return common | {"decided": node.decided.tolist()}
-    return common | {flag: True for flag in ("is_stuck", "needs_fits") if getattr(node, flag)}
+def _region_to_dict(region: Region, free: int) -> dict[str, Any]:
+    content = {"forced": list(map(int, region.forced)), "free": free, "decided": region.decided.tolist()}
+    content |= {"sizes": [int(region.fewest), int(region.most)], "bound": float(region.bound)}
+    return content | {"is_wide": region.is_wide} | {flag: True for flag in _FLAGS if getattr(region, flag)}
 
 
-def _node_from(content: dict[str, Any], lists: list[Indices], structure: Structure) -> OpenNode:
-    groups, free = structure.group_count, lists[_indices([content["free"]], len(lists))[0]]
-    forced, budget = tuple(_indices(content["forced"], groups).tolist()), int(_indices([content["budget"]], 2**31)[0])
-    (bound,) = _numbers([content["bound"]]).tolist()
-    if "decided" in content:
-        return WideNode(forced, free, _indices(content["decided"], groups), budget, bound)
-    is_stuck, needs_fits = bool(content.get("is_stuck")), bool(content.get("needs_fits"))
-    return Subproblem(forced, free, budget, bound, is_stuck=is_stuck, needs_fits=needs_fits)
+def _region_from(content: dict[str, Any], lists: list[Indices], structure: Structure) -> Region:
+    groups, listed = structure.group_count, lists[_indices([content["free"]], len(lists))[0]]
+    forced, decided = _indices(content["forced"], groups), _indices(content.get("decided", []), groups)
+    fewest, most = (int(_indices([size], 2**31)[0]) for size in content.get("sizes") or [content["budget"]] * 2)
+    (bound,), is_wide = _numbers([content["bound"]]).tolist(), content.get("is_wide", "decided" in content)
+    region = Region(tuple(forced.tolist()), listed, fewest, most, bound, decided)
+    flags: dict[str, Any] = {flag: bool(content.get(flag)) for flag in _FLAGS}
+    return replace(region, is_wide=None if is_wide is None else bool(is_wide), **flags)
 
 
 def _fit_to_dict(fit: Fit) -> dict[str, Any]:
     numbers = [float(number) for number in (fit.value, fit.lower, fit.rounding)]
-    return {"support": list(map(int, fit.support)), "x": _sparse(fit.x), "numbers": numbers, "cause": fit.cause}
+    content = {"support": list(map(int, fit.support)), "x": _sparse(fit.x), "numbers": numbers, "cause": fit.cause}
+    return content | ({"unbounded": True} if fit.unbounded else {})
 
 
 def _fit_from(content: dict[str, Any], structure: Structure) -> Fit:
     support = tuple(_indices(content["support"], structure.group_count).tolist())
     value, lower, rounding = _numbers(content["numbers"], 3).tolist()
-    return Fit(support, _dense(content["x"], structure.size), value, lower, rounding, cause=str(content["cause"]))
+    x, unbounded = _dense(content["x"], structure.size), bool(content.get("unbounded"))
+    return Fit(support, x, value, lower, rounding, unbounded=unbounded, cause=str(content["cause"]))
 
 
 def _sparse(vector: Array) -> list[Any]:

@@ -10,6 +10,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from scot._model.rule_rows import RuleRows
 from scot._objectives.term import Agreement
 from scot._oracle.cluster import Site
 from scot._oracle.vectors import VectorOracle
@@ -40,7 +41,8 @@ _NAMES = {
 def digests_of(session: Session) -> dict[str, str]:
     """Of all that was asked for but the terms. Empty fields are left out, so that adding one spoils no old file."""
     structure, request = session.site.structure, dict(session.request)
-    request["ks"] = sorted(set(request["ks"]))
+    request["ks"] = sorted(set(request.get("ks", [structure.k])))
+    request |= {"within": [request["within"]]} if "within" in request else {}  # Zero is not the same as none.
     described = {field.name: getattr(structure, field.name) for field in fields(structure) if field.name != "k"}
     described = {"rows" if name == "matrix" else name: value for name, value in described.items()}
     plain = {name: _plain(value) for name, value in (request | described).items()}
@@ -64,6 +66,8 @@ def _plain(value: Any) -> Any:
     """Something for JSON, which is false if the value is empty or zero."""
     if is_dataclass(value):
         return {field.name: part for field in fields(value) if (part := _plain(getattr(value, field.name)))}
+    if isinstance(value, RuleRows):
+        return [[_plain(np.asarray(part)) for part in row[:3]] for row in value.stated]
     if isinstance(value, list | tuple):
         return [_plain(part) for part in value]
     if isinstance(value, np.ndarray):

@@ -18,7 +18,7 @@ from scot._solve.checkpoint import file
 from scot._solve.checkpoint.file import Saved, SavedSearch
 from scot._solve.checkpoint.identity import Fingerprint, digests_of
 from scot._solve.session import Session
-from scot._util.errors import InputError, Stopped, warn
+from scot._util.errors import InputError, Stopped, UnsavedCheckpoint, warn
 from scot._util.files import check_writable, is_stream
 
 #: Saves are this share of the run's time apart, within these seconds, and take no more than the last share of it.
@@ -47,32 +47,33 @@ class Checkpoint:
         return [self._finished(fit) for fit in fits]
 
     @contextmanager
-    def keeping(self, search: Search, master: Master) -> Iterator[None]:
+    def keeping(self, search: Search, k: int, master: Master) -> Iterator[None]:
         """Saves at the end, even after an error."""
         if (saved := self._saved) is None:
             yield
             return
         assert isinstance(master, NativeMaster)
-        before = saved.searches.get(search.k, SavedSearch([], None, 0))
-        master.resume(before.nodes)
+        before = saved.searches.get(k, SavedSearch([], None, 0))
+        master.resume(before.regions)
         search.estimate.earlier = before.searched
-        if before.nodes is not None:
-            search.raise_bound(min((node.bound for node in before.nodes), default=np.inf))
+        if before.regions is not None:
+            search.raise_bound(min((region.bound for region in before.regions), default=np.inf))
 
-        def save() -> None:
+        def save(*, is_last: bool = False) -> None:
             if search.unbounded is not None:
                 return  # The next run finds that fit again.
-            agreement, nodes = self._session.agreement, [] if search.is_closed else master.open_nodes()
+            agreement, regions = self._session.agreement, [] if search.is_closed else master.open_regions()
+            regions = regions and [region.raised(search.open_bound) for region in regions]
             fits = [replace(fit, x=saved.fingerprint.from_solver(fit.x, agreement)) for fit in search.decisive_fits()]
-            saved.searches[search.k] = SavedSearch(fits, nodes, before.searched + search.counts["nodes"])
-            self._write(saved)
+            saved.searches[k] = SavedSearch(fits, regions, before.searched + search.counts["nodes"])
+            self._write(saved, is_last=is_last)
 
         self._save = save
         try:
             yield
         finally:
             self._save = None
-            save()
+            save(is_last=True)
 
     def save_if_due(self) -> None:
         if self._save is not None and (started := time.monotonic()) >= self._due:
@@ -100,7 +101,7 @@ class Checkpoint:
 
     def _finished(self, fit: Fit) -> Fit:
         """A stop may have cut the fit short. The search would not try it again."""
-        if fit.lower >= fit.value - FINEST_GAP * abs(fit.value):
+        if fit.unbounded or fit.lower >= fit.value - FINEST_GAP * abs(fit.value):
             return fit
         with suppress(Stopped):
             again = self._primal.fit(fit.support, fit.x)
@@ -110,10 +111,12 @@ class Checkpoint:
             return replace(better, lower=min(max(fit.lower, again.lower), better.value))
         return fit
 
-    def _write(self, saved: Saved) -> None:
+    def _write(self, saved: Saved, *, is_last: bool) -> None:
         try:
             file.write(self._name, saved)
         except OSError as error:
-            if not self._has_warned:
+            if is_last:
+                warn(f"{error.strerror}; the search was not saved, so the checkpoint is out of date", UnsavedCheckpoint)
+            elif not self._has_warned:
                 self._has_warned = True
                 warn(f"{error.strerror}; the solve goes on, but the checkpoint is out of date")

@@ -10,7 +10,7 @@ from scot._model.result import Result, Status
 from scot._model.result_json import fields_from_dict, result_to_dict
 from scot._solve.checkpoint.file import refusal
 from scot._solve.checkpoint.identity import digest_of
-from scot._util.errors import InputError, warn
+from scot._util.errors import InputError, UnsavedCheckpoint, warn
 from scot._util.files import check_writable, is_stream, write_atomically
 from scot._util.json_text import parse_object
 
@@ -57,7 +57,7 @@ class SeriesFile:
         try:
             write_atomically(self._name, gzip.compress(text.encode(), 1, mtime=0))
         except OSError as error:
-            warn(f"{error.strerror}; the solve goes on, but the checkpoint is out of date")
+            warn(f"{error.strerror}; the solve goes on, but the checkpoint is out of date", UnsavedCheckpoint)
             return
         if results[changed].status not in (Status.TIME_LIMIT, Status.INTERRUPTED):
             with suppress(OSError):

@@ -7,11 +7,7 @@ import pytest
 
 from enumeration import enumerate_supports
 from forcing import forced_wide
-from nodes import ceilings, close_case, idle_search
-from scot._masters.native.subproblem import Subproblem
-from scot._masters.native.wide.certify import Certifier
-from scot._masters.native.wide.relaxation import Node, Relaxations
-from scot._masters.native.wide.tree import WideTree
+from nodes import ceilings, close_case, idle_search, root_of, wide_bound, wide_rounds
 
 N, K = 11, 3
 
@@ -64,8 +60,8 @@ def searched(twisted):
         yield search, supports, ceilings(case, values), rng
 
 
-def random_subproblem(search, rng):
-    root = Subproblem.root(search.oracle.structure, search.k)
+def random_region(search, rng):
+    root = root_of(search)
     order, forced = rng.permutation(root.free), rng.integers(search.k + 1)
     return root.narrowed(order[:forced], order[forced + rng.integers(4) :])
 
@@ -76,49 +72,39 @@ def holds(forced, free, supports):
 
 def test_any_point_gives_a_valid_bound_and_a_solved_leaf_a_tight_one(searched):
     search, supports, values, rng = searched
-    oracle, none = search.oracle, np.arange(0)
+    oracle = search.oracle
     oracle.working_set.add(np.arange(5))
     for trial in range(12):
-        subproblem = random_subproblem(search, rng)
+        region = random_region(search, rng)
         forced, least = (
-            np.array(subproblem.forced, int),
-            values[holds(subproblem.forced, subproblem.free, supports)].min(),
+            np.array(region.forced, int),
+            values[holds(region.forced, region.free, supports)].min(),
         )
         oracle.working_set.add(forced)
-        node = Node(
-            forced, subproblem.free, none, subproblem.budget, -np.inf, none, none, np.zeros(len(oracle.structure.rows))
-        )
         search.cutoff = least - 1e-6 * abs(least) if least < np.inf else least
-        (point,), certifier = Relaxations(search).solve([node]), Certifier(oracle)
-        point.x *= 1 + trial % 2 * rng.normal(size=len(point.x))
-        certifier.take_planes([point], needs_pass=True)
-        bound = certifier.bound(point, node.budget, 0)[0]
+        bound = wide_bound(search, region, lambda x, t=trial: np.multiply(x, 1 + t % 2 * rng.normal(size=len(x)), x))
         assert bound <= least
-        assert node.budget or trial % 2 or bound >= search.cutoff
+        assert region.most or trial % 2 or bound >= search.cutoff
 
 
 def test_no_support_below_the_cutoff_is_lost_or_bounded_too_high(searched):
     search, supports, values, rng = searched
     for _ in range(8):
-        subproblem = random_subproblem(search, rng)
-        inside = holds(subproblem.forced, subproblem.free, supports) & (values < np.inf)
+        region = random_region(search, rng)
+        inside = holds(region.forced, region.free, supports) & (values < np.inf)
         if not inside.any():
             continue
         search.cutoff = rng.choice(np.sort(values[inside])[:4]) + 1e-9 * np.abs(values[inside]).min()
-        examined = search.fits = {}
-        search.examine = lambda support, start, examined=examined: examined.update({support: None})
-        tree = WideTree(search, subproblem, None)
-        while tree.bound < search.cutoff:
-            tree.advance()
+        for waiting, examined in wide_rounds(search, region):
             bounds = np.array([-np.inf if tuple(support) in examined else np.inf for support in supports])
-            for node in [entry[2] for entry in tree._best_first] + tree._depth_first:
-                held = holds(node.forced, np.setdiff1d(node.free, node.decided), supports)
+            for node in waiting:
+                held = holds(node.forced, node.free, supports)
                 bounds[held] = np.minimum(bounds[held], node.bound)
             wanted = inside & (values < search.cutoff)
             assert (bounds[wanted] <= values[wanted]).all()
 
 
-def test_with_a_fee_no_support_of_any_size_is_lost_or_bounded_too_high(twisted):
+def test_with_prices_no_support_of_any_size_is_lost_or_bounded_too_high(twisted):
     case, rng = twisted
     ks = range(case.rows is not None, case.k + 1)  # The constraint rules out zero.
     sizes = [enumerate_supports(replace(case, X=case.X.astype(float), k=k))[:2] for k in ks]
@@ -127,22 +113,21 @@ def test_with_a_fee_no_support_of_any_size_is_lost_or_bounded_too_high(twisted):
     gain = values[values < np.inf].max() - values.min()
     with forced_wide(), idle_search(case.problem()) as search:
         for _ in range(8):
-            subproblem, fee = random_subproblem(search, rng), gain * rng.uniform(0.05, 0.6)
-            scores = values + fee * np.array([len(support) for support in supports])
+            region, groups = replace(random_region(search, rng), fewest=0), search.oracle.structure.group_count
+            prices = gain * rng.uniform(0.05, 0.6, rng.choice([1, groups])) * np.ones(groups)
+            search.selection = replace(search.selection, prices=prices, has_sizes=True)
+            scores = values + np.array([prices[list(support)].sum() for support in supports])
 
             def within(forced, free):
                 return np.array([{*forced} <= support <= {*forced, *free} for support in supports])
 
-            if not (inside := within(subproblem.forced, subproblem.free) & (scores < np.inf)).any():
+            if not (inside := within(region.forced, region.free) & (scores < np.inf)).any():
                 continue
             search.cutoff = rng.choice(np.sort(scores[inside])[:4]) + 1e-9 * np.abs(scores[inside]).min()
-            examined = search.fits = {}
-            search.examine = lambda support, *_, is_guess=False, to=examined: is_guess or to.update({support: None})
-            tree, wanted = WideTree(search, subproblem, None, fee=fee), inside & (scores < search.cutoff)
-            while tree.bound < search.cutoff:
-                tree.advance()
+            wanted = inside & (scores < search.cutoff)
+            for waiting, examined in wide_rounds(search, region):
                 bounds = np.array([-np.inf if tuple(sorted(support)) in examined else np.inf for support in supports])
-                for node in tree.open_nodes(is_in_round=False):
-                    held = within(node.forced, np.setdiff1d(node.free, node.decided))
+                for node in waiting:
+                    held = within(node.forced, node.free)
                     bounds[held] = np.minimum(bounds[held], node.bound)
                 assert (bounds[wanted] <= scores[wanted]).all()

@@ -9,6 +9,7 @@ from scot._masters.native.wide.relaxation import DROPPED, Point
 from scot._masters.native.wide.unheld import UnheldSpace
 from scot._oracle.oracle import ColumnOracle
 from scot._util.types import EPSILON, Array, Indices, Mask
+from scot_native.bounds.selection import Ranking
 from scot_native.bounds.tangent import TangentCertificate
 
 
@@ -36,8 +37,8 @@ class Certifier:
     leaves it nearly so. The exact step that would finish the work is never taken: its length is bounded from the
     residual and the least curvature, and what it could do to the height and to the gradient is allowed for."""
 
-    def __init__(self, oracle: ColumnOracle, fee: float = 0.0) -> None:
-        self._fee = fee
+    def __init__(self, oracle: ColumnOracle, prices: Array | None = None) -> None:
+        self._prices = prices
         self._oracle, self._structure, self._held = oracle, oracle.structure, oracle.working_set
         self._unheld = oracle.unheld
         self._lengths = np.sqrt(oracle.squares)
@@ -84,20 +85,22 @@ class Certifier:
             self._error_lengths = self._lengths.copy()
             self._error_lengths[held.columns] *= inside
 
-    def bound(self, point: Point, ranked: int, thread: int) -> tuple[float, Indices, Array]:
-        """The bound of the point's node, its `ranked` worthiest free groups, and this thread's array of all worths."""
-        node, plane = point.node, self._planes[point]
+    def bound(self, point: Point, ranked: int, thread: int) -> tuple[Ranking, Array]:
+        """The bound of the point's region with its `ranked` best free groups, and this thread's array of all gains."""
+        region, plane = point.region, self._planes[point]
         if thread not in self._certificates:
-            self._certificates[thread] = TangentCertificate(self._structure)
-        certificate, choices = self._certificates[thread], (node.forced, node.free, node.decided, node.budget)
+            self._certificates[thread] = TangentCertificate(self._structure, self._prices)
+        certificate, forced = self._certificates[thread], np.array(region.forced, dtype=np.intp)
+        most = min(region.most, len(region.listed) - len(point.unfree))
+        choices = forced, region.listed, point.unfree, region.fewest, most
         if point.multipliers.any():
-            # If the rows' multipliers alone give more than zero, no point of the node meets the constraints.
+            # If the rows' multipliers alone give more than zero, no point of the region meets the constraints.
             flat, none = np.zeros(self._structure.size), np.arange(0)
             certificate.take_plane(0.0, flat, 0.0, flat, point.multipliers, none, with_ridge=False)
-            if certificate.bound(*choices, node.budget)[0] > 0:
-                return np.inf, none, certificate.worth
+            if certificate.bound(*choices, 0).bound > 0:
+                return Ranking(np.inf, none, flat[:0], 0, 0), certificate.gains
         certificate.take_plane(*plane[:3], self._error_lengths, point.multipliers, plane.level)
-        return *certificate.bound(*choices, ranked, self._fee), certificate.worth
+        return certificate.bound(*choices, ranked), certificate.gains
 
     def _allowed(self, point: Point, few: Indices) -> Mask:
         return np.asarray(point.state[self._held.group_of[few] + 1] != DROPPED)

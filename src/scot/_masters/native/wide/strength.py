@@ -6,17 +6,18 @@ import numpy as np
 
 from scot._cuts.model import QuadraticModel
 from scot._masters.master import Referee
-from scot._masters.native.subproblem import Subproblem
+from scot._masters.native.region import Region
 from scot._masters.native.wide.relaxation import FORCED, FREE
+from scot._util.work import MILLISECOND
 from scot_native.solvers.perspective import WorkingSetSolver
 
-_SLACK, _SECONDS = 0.05, 0.05
+_SLACK, _MOST_WORK = 0.05, 50 * MILLISECOND
 
 
-def share_closed(referee: Referee, root: Subproblem, expansion: QuadraticModel) -> float:
+def share_closed(referee: Referee, root: Region, expansion: QuadraticModel) -> float:
     """On an expansion in all variables: the share of the gap from the full fit to the cutoff that the budget closes."""
     structure, x = referee.oracle.structure, expansion.point
-    if referee.cutoff == np.inf:
+    if (cutoff := root.pricing(referee.selection).cutoff(referee.cutoff)) == np.inf:
         return 0.0
     hessian, groups = expansion.hessian - np.diag(structure.ridge), range(structure.group_count)
     parts = vars(structure) | {"rows": structure.rows, "hessian": hessian, "groups": groups}
@@ -27,7 +28,7 @@ def share_closed(referee: Referee, root: Subproblem, expansion: QuadraticModel) 
         states = np.full(len(groups) + 1, FORCED, dtype=np.int8)
         states[root.free + 1] = state
         start = x.copy(), np.zeros(len(structure.rows))
-        return solver.solve(states, root.budget, *loss, *start, referee.cutoff, _SLACK, _SECONDS)[0]
+        return solver.solve(states, root.most, *loss, *start, cutoff, _SLACK, _MOST_WORK)[0]
 
-    gap = referee.cutoff - relaxed(FORCED)
-    return 1 - (referee.cutoff - relaxed(FREE)) / gap if gap > 0 else 0.0
+    gap = cutoff - relaxed(FORCED)
+    return 1 - (cutoff - relaxed(FREE)) / gap if gap > 0 else 0.0

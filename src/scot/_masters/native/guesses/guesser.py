@@ -1,7 +1,6 @@
 """Good supports, guessed from a quadratic expansion of the objective. A guess proves nothing until it is examined."""
 
 import itertools
-import time
 from collections.abc import Iterator
 from functools import cached_property
 
@@ -9,18 +8,15 @@ import numpy as np
 
 from scot._cuts.model import QuadraticModel
 from scot._masters.master import Referee
-from scot._masters.native.group_swaps import GroupSwaps
+from scot._masters.native.guesses.group_swaps import GroupSwaps
+from scot._masters.native.models import Models
 from scot._masters.native.reduced import from_model
-from scot._masters.native.subproblem import Subproblem
-from scot._oracle.oracle import WideOracle
-from scot._primal.primal import Fit
+from scot._masters.native.region import Region
 from scot._util.stoppable import stoppable
 from scot._util.types import Array, Support
+from scot._util.work import MILLISECOND
 from scot_native.trees.local_search import LocalSearch
 
-#: The share of the trees' time that goes to looking for a better incumbent. An expansion often misjudges a whole
-#: group, so there more guesses are needed.
-_SHARE_OF_TIME, _SHARE_FOR_GROUPS = 0.03, 0.15
 _KICKS, _ENTRANTS_FITTED = 5, 3
 #: Swaps work on a copy of the Hessian, so on wide data they see only this many groups, those that pull hardest.
 _SHORTLIST = 1200
@@ -32,23 +28,21 @@ Swaps = LocalSearch | GroupSwaps
 
 
 class Guesser:
-    def __init__(self, referee: Referee) -> None:
+    def __init__(self, referee: Referee, models: Models) -> None:
         self._referee, self._oracle, self._structure = referee, referee.oracle, referee.oracle.structure
-        self._expanded_at: Fit | None = None
-        self._credit = -0.001
-        self._is_seeded = False
+        self._models, self._size = models, referee.k
         self._guessed: set[Support] = set()
         self._turns = itertools.count()
 
-    @cached_property
+    @property
     def expansion(self) -> QuadraticModel:
-        """Near the incumbent. Until there is one, its Hessian may be only an estimate."""
-        return QuadraticModel(self._oracle.everything, np.zeros(self._structure.size), *self._oracle.sketch)
+        return self._models.expansion
 
-    def seed(self) -> None:
+    def seed(self, size: int) -> None:
         """Give the referee a good incumbent and a finite cutoff, and leave the expansion near the incumbent."""
+        self._resize(size)
         self._find_incumbent()
-        for support in itertools.islice(self._neighbours(), 2 * self._referee.count):
+        for support in itertools.islice(self._neighbours(), 2 * min(self._referee.count, 10**6)):
             if self._referee.cutoff < np.inf or self._referee.should_stop():
                 break
             self._referee.examine(support)
@@ -67,53 +61,44 @@ class Guesser:
 
     def _find_incumbent(self) -> None:
         referee = self._referee
-        for _ in range(_MOST_EXPANSIONS):
+        for attempt in range(_MOST_EXPANSIONS):
             if referee.should_stop():
                 return
             moved = self._expand_at_incumbent()
-            if self._is_seeded and not moved:
+            if attempt and not moved:
                 return
-            self._is_seeded = True
             gain = self._examine_guess(0)
             # A small gain leaves the expansion near enough, and a new one costs as much as a Gram matrix.
-            if self._expanded_at is not None and gain < 1e-3 * abs(self.expansion.value):
+            if (attempt or moved) and gain < 1e-3 * abs(self.expansion.value):
                 return
 
-    def model_for(self, subproblem: Subproblem) -> QuadraticModel:
-        """A quadratic objective itself, in the subproblem's variables and perhaps in others."""
-        if isinstance(self._oracle, WideOracle) and not self._is_seeded:
-            columns = subproblem.columns(self._structure)
-            return QuadraticModel(columns, np.zeros(len(columns)), *self._oracle.at_zero_on(columns))
-        return self.expansion
+    def consider(self, support: Support) -> None:
+        if support not in self._guessed:
+            self._guessed.add(support)
+            self._referee.examine(support, is_guess=True)
 
-    def exact_expansion(self) -> QuadraticModel:
-        """Needs an incumbent."""
-        if self._expanded_at is None:
-            self._expand_at_incumbent()
-        return self.expansion
+    def _resize(self, size: int) -> None:
+        if size != self._size:
+            self._size = size
+            vars(self).pop("_root", None)
+            vars(self).pop("_swaps", None)
 
-    def keep_trying(self, seconds: float) -> None:
-        """Spend a share of the `seconds` that the trees have just taken."""
-        self._credit += (_SHARE_FOR_GROUPS if self._misjudges else _SHARE_OF_TIME) * seconds
-        if self._credit > 0 and self._is_seeded:
-            started = time.perf_counter()
-            self.try_again()
-            self._credit -= time.perf_counter() - started
-
-    def try_again(self) -> None:
+    def try_again(self, size: int) -> None:
+        self._resize(size)
+        self._oracle.cluster.work += 0.1 * MILLISECOND
         if self._swaps is not None:
             self._examine_guess(_KICKS)
-        if self._misjudges and isinstance(self._swaps, GroupSwaps):
+        if self.misjudges and isinstance(self._swaps, GroupSwaps):
             self._replace_a_group()
 
     @property
-    def _misjudges(self) -> bool:
+    def misjudges(self) -> bool:
         return self._structure.is_grouped and not self._oracle.is_quadratic
 
     def _replace_a_group(self) -> None:
         """Each of the incumbent's in turn. The entrants are judged by an expansion at the fit without it."""
         referee, root, incumbent = self._referee, self._root, self._referee.incumbent
-        if incumbent is None or len(held := np.intersect1d(root.free, incumbent.support)) != root.budget:
+        if incumbent is None or len(held := np.intersect1d(root.free, incumbent.support)) != root.most:
             return
         kept = np.delete(held, next(self._turns) % len(held))
         last_place = root.narrowed(kept, np.setdiff1d(root.free, held))
@@ -126,18 +111,19 @@ class Guesser:
                 entrant = int(last_place.free[swaps.improve([0], 1)[0]])
                 referee.examine(tuple(sorted((*last_place.forced, entrant))), rest.x, is_guess=True)
 
-    def point_in(self, subproblem: Subproblem) -> Array:
-        """A point that is about the best in a subproblem."""
+    def point_in(self, region: Region) -> Array:
+        """A point that is about the best in a region."""
         incumbent = self._referee.incumbent
         assert incumbent is not None
-        if set(subproblem.forced) <= set(incumbent.support) <= {*subproblem.forced, *subproblem.free.tolist()}:
+        is_inside = set(region.forced) <= set(incumbent.support) <= {*region.forced, *region.free.tolist()}
+        if is_inside and len(incumbent.support) == len(region.forced) + region.most:
             return incumbent.x
-        return self._minimiser(self._guess(subproblem, self._local_search(subproblem, self.expansion), 0))
+        return self._minimiser(self._guess(region, self._local_search(region, self.expansion), 0))
 
     @cached_property
-    def _root(self) -> Subproblem:
-        root = Subproblem.root(self._structure, self._referee.k)
-        if len(root.free) <= (shortlist := max(_SHORTLIST, 2 * root.budget)):
+    def _root(self) -> Region:
+        root = Region.root(self._structure, self._size, self._size)
+        if len(root.free) <= (shortlist := max(_SHORTLIST, 2 * root.most)):
             return root
         return root.narrowed([], root.free[np.argsort(-self._pulls()[root.free])[:shortlist]])
 
@@ -147,18 +133,14 @@ class Guesser:
         return self._local_search(self._root, self.expansion) if self._structure.has_room_at_zero else None
 
     def _expand_at_incumbent(self) -> bool:
-        incumbent = self._referee.incumbent
-        if self._oracle.is_quadratic or incumbent is None or incumbent is self._expanded_at:
-            return False
-        self.expansion = QuadraticModel.expansion(self._oracle, self._oracle.everything, incumbent.x)
-        self._expanded_at = incumbent
-        self.__dict__.pop("_swaps", None)
-        return True
+        if has_moved := self._models.expand_at_incumbent():
+            vars(self).pop("_swaps", None)
+        return has_moved
 
     def _examine_guess(self, kicks: int) -> float:
         """Returns how much the incumbent improved."""
         referee, before = self._referee, self._referee.incumbent
-        if self._root.budget < 0:
+        if self._root.most < 0:
             return 0.0
         support = self._guess(self._root, self._swaps, kicks)
         if support in referee.fits or support in self._guessed:
@@ -167,31 +149,32 @@ class Guesser:
         fit = referee.examine(support, None if self._oracle.is_quadratic else self._minimiser(support), is_guess=True)
         return np.inf if before is None else before.value - fit.value
 
-    def _local_search(self, subproblem: Subproblem, model: QuadraticModel) -> Swaps | None:
-        structure, budget = self._structure, subproblem.budget
-        if not 0 < budget < len(subproblem.free):
+    def _local_search(self, region: Region, model: QuadraticModel) -> Swaps | None:
+        structure, budget = self._structure, region.most
+        if not 0 < budget < len(region.free):
             return None
-        fixed, free = structure.columns(subproblem.forced), structure.first_of_group[subproblem.free]
-        if is_grouped := (structure.group_sizes[subproblem.free] > 1).any():
-            free = np.flatnonzero(np.isin(structure.group_of, subproblem.free))
+        fixed, free = structure.columns(region.forced), structure.first_of_group[region.free]
+        if is_grouped := (structure.group_sizes[region.free] > 1).any():
+            free = np.flatnonzero(np.isin(structure.group_of, region.free))
         if (is_grouped and len(free) > _MOST_GROUPED) or (reduced := from_model(model, fixed, free, budget)) is None:
             return None
         if is_grouped:
-            return GroupSwaps(reduced.g, reduced.S, np.searchsorted(subproblem.free, structure.group_of[free]), budget)
+            return GroupSwaps(reduced.g, reduced.S, np.searchsorted(region.free, structure.group_of[free]), budget)
         return LocalSearch(reduced.g, reduced.S, budget)
 
-    def _guess(self, subproblem: Subproblem, swaps: Swaps | None, kicks: int) -> Support:
-        incumbent, free = self._referee.incumbent, subproblem.free
+    def _guess(self, region: Region, swaps: Swaps | None, kicks: int) -> Support:
+        incumbent, free = self._referee.incumbent, region.free
         held = [] if incumbent is None else np.flatnonzero(np.isin(free, incumbent.support)).tolist()
-        chosen = held if swaps is None else stoppable(subproblem.budget, swaps.improve, held, kicks).tolist()
-        if len(chosen) < subproblem.budget:
+        self._oracle.cluster.work += 0.2 * MILLISECOND + 30 * (kicks + 1) * region.most**2 * len(free)
+        chosen = held if swaps is None else stoppable(region.most, swaps.improve, held, kicks).tolist()
+        if len(chosen) < region.most:
             chosen = list(dict.fromkeys(chosen + np.argsort(-self._pulls()[free]).tolist()))
-        support = tuple(sorted((*subproblem.forced, *free[chosen[: subproblem.budget]].tolist())))
+        support = tuple(sorted((*region.forced, *free[chosen[: region.most]].tolist())))
         if (rules := self._structure.rules) is None or rules.allows(support):
             return support
         sizes = self._structure.sum_by_group((self._minimiser(support) * self._oracle.scale) ** 2)[free]
         wishes = free[np.lexsort((-self._pulls()[free], -sizes))]
-        return rules.first_allowed(subproblem.forced, wishes, subproblem.budget) or support
+        return rules.first_allowed(region.forced, wishes, region.most) or support
 
     def _pulls(self) -> Array:
         return self._pulls_of(self.expansion.gradient)

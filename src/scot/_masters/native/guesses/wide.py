@@ -1,14 +1,18 @@
 """Guesses for wide data. The expansion covers only the working set, which passes over the data widen."""
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
 from scot._cuts.model import QuadraticModel
 from scot._masters.master import Referee
-from scot._masters.native.guess import Guesser
-from scot._masters.native.subproblem import Subproblem
+from scot._masters.native.guesses.guesser import Guesser
+from scot._masters.native.models import Models
+from scot._masters.native.region import Region
 from scot._oracle.oracle import by_columns
+from scot._oracle.working_set import WorkingSet
+from scot._primal.primal import Fit
 from scot._util.types import Array, Indices, Mask
 from scot_native.losses.columns import POINTS
 
@@ -18,11 +22,18 @@ _MOST_VAIN_TRIES, _TRIES_FOR_A_PASS = 12, 10
 
 
 class WideGuesser(Guesser):
-    def __init__(self, referee: Referee) -> None:
-        super().__init__(referee)
-        self._held, self._version = by_columns(referee.oracle).working_set, -1
-        self._whole = Subproblem.root(self._structure, referee.k)
-        self._last_pulls = np.zeros(0)
+    def __init__(self, referee: Referee, models: Models) -> None:
+        super().__init__(referee, models)
+        self._version, self._last_pulls = -1, np.zeros(0)
+        self._expanded_at: Fit | None = None
+
+    @property
+    def expansion(self) -> QuadraticModel:
+        return self._model
+
+    @cached_property
+    def _held(self) -> WorkingSet:
+        return by_columns(self._oracle).working_set
 
     def persist(self) -> None:
         """Look wherever parts of the incumbent lead, until that has long been in vain."""
@@ -30,14 +41,19 @@ class WideGuesser(Guesser):
         while vain < _MOST_VAIN_TRIES and (before := self._referee.incumbent) and not self._referee.should_stop():
             self._widen(lambda groups: random.random((POINTS - 1, len(groups))) < 0.5)
             for _ in range(_TRIES_FOR_A_PASS):
-                self.try_again()
+                self.try_again(self._size)
             vain = vain + 1 if self._referee.incumbent is before else 0
 
-    def try_again(self) -> None:
-        is_stale = self._version != self._held.version and len(self._held.groups) >= self._referee.k
+    def _resize(self, size: int) -> None:
+        if size != self._size:
+            self._size, self._last_pulls = size, np.zeros(0)
+
+    def try_again(self, size: int) -> None:
+        self._resize(size)
+        is_stale = self._version != self._held.version and len(self._held.groups) >= self._size
         if not self._expand_at_incumbent() and is_stale:
             self._take_model()
-        super().try_again()
+        super().try_again(size)
 
     def _expand_at_incumbent(self) -> bool:
         if len(self._last_pulls) and self._referee.incumbent is self._expanded_at:
@@ -49,7 +65,7 @@ class WideGuesser(Guesser):
         """Take in the groups that pull hardest at the incumbent, and at parts of it. From its groups, the weakest
         first, `omit` makes a row for each part."""
         held, incumbent, oracle = self._held, self._referee.incumbent, self._oracle
-        kept = np.array([*self._whole.forced, *(incumbent.support if incumbent else ())], dtype=np.intp)
+        kept = np.array([*self._structure.required, *(incumbent.support if incumbent else ())], dtype=np.intp)
         held.hold(kept)
         x = np.zeros(len(held.columns)) if incumbent is None else incumbent.x[held.columns]
         if not oracle.is_quadratic and (x != held.centre).any():
@@ -58,7 +74,7 @@ class WideGuesser(Guesser):
         used = np.argsort(sizes)[np.count_nonzero(sizes == 0) :]
         points = np.array([x, *(x * ~np.isin(held.group_of, used[omitted]) for omitted in omit(used))])
         held.planes(points, np.arange(0), np.zeros((len(points), 0)))
-        gradients, k = held.gradients(), self._referee.k
+        gradients, k = held.gradients(), self._size
         self._last_pulls = self._pulls_of(gradients[0])
         nearby = [_largest(self._pulls_of(gradient), _ENTRANTS_FOR_A_PART) for gradient in gradients[1:]]
         held.add(np.concatenate([_largest(self._last_pulls, _ENTRANTS + _ENTRANTS_FOR_A_PLACE * k), *nearby]))
@@ -70,8 +86,9 @@ class WideGuesser(Guesser):
         ridge, centre = held.ridge[order], held.centre[order]
         hessian = held.hessian[order][:, order] + np.diag(ridge)
         value, gradient = held.value + float(ridge @ centre**2) / 2, held.gradient[order] + ridge * centre
-        self.expansion = QuadraticModel(held.columns[order], centre, value, gradient, hessian)
-        self._root = self._whole.narrowed([], np.setdiff1d(held.groups, self._whole.forced))
+        self._model = QuadraticModel(held.columns[order], centre, value, gradient, hessian)
+        forced = self._structure.required
+        self._root = Region(forced, np.setdiff1d(held.groups, forced), *[self._size - len(forced)] * 2)
         self._version = held.version
         vars(self).pop("_swaps", None)
 

@@ -1,4 +1,4 @@
-"""A fit in which every chosen feature is at least `min_abs` in size. That is not convex, so signs are branched on."""
+"""Fits that keep to the rules and to `min_abs`. A least size is not convex, so signs are branched on."""
 
 from copy import copy
 from dataclasses import replace
@@ -13,7 +13,23 @@ from scot._primal.primal import Fit, Primal
 from scot._util.types import Array, Indices, Support
 
 
-def fit_least_sizes(oracle: VectorOracle, primal: Primal, support: Support, start: Array | None, cutoff: float) -> Fit:
+class Allowed(Primal):
+    def __init__(self, primal: Primal, oracle: VectorOracle) -> None:
+        self._primal, self._oracle = primal, oracle
+
+    def fit(self, support: Support, start: Array | None = None, cutoff: float = np.inf) -> Fit:
+        structure = self._oracle.structure
+        if structure.rules is not None and not structure.rules.allows(support):
+            return Fit.infeasible(support, structure.size)
+        if structure.min_abs is None:
+            return self._primal.fit(support, start, cutoff)
+        return _fit_least_sizes(self._oracle, self._primal, support, start, cutoff)
+
+    def relax(self, everything: Support, start: Array | None = None) -> Fit:
+        return self._primal.relax(everything, start)
+
+
+def _fit_least_sizes(oracle: VectorOracle, primal: Primal, support: Support, start: Array | None, cutoff: float) -> Fit:
     """Signs that cannot go below `cutoff` are only bounded, so the fit may have a bound and no point."""
     structure, columns = oracle.structure, oracle.structure.columns(support)
     assert structure.min_abs is not None

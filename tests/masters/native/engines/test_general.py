@@ -9,9 +9,9 @@ from generate import poor_guesses
 from nodes import close_case, idle_search
 from reference import check
 from scot._cuts.model import QuadraticModel
+from scot._masters.native.engines import general
+from scot._masters.native.region import Region
 from scot._masters.native.sparse_qp import SparseQp
-from scot._masters.native.subproblem import Subproblem
-from scot._masters.native.trees import general
 from scot_native.trees.general import GeneralTree
 from scot_native.trees.relaxation import Relaxation
 
@@ -36,10 +36,10 @@ def test_the_best_supports_match_enumeration(seed):
 def test_a_falling_ray_is_not_pruned_from_a_start_far_along_it(distance):
     flat = np.array([[1.0, -1, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1]])
     with idle_search(scot.Problem(scot.Quadratic(flat.T @ flat, [-1, 0, 1, 1]), 2)) as search:
-        oracle, root = search.oracle, Subproblem.root(search.oracle.structure, 2)
+        oracle, root = search.oracle, Region.root(search.oracle.structure, 2, 2)
         qp = SparseQp.of(oracle, root, QuadraticModel.expansion(oracle, oracle.everything, np.zeros(4)))
-        tree = GeneralTree(Relaxation(qp, None), 2, -np.inf, distance * np.array([1.0, 1, 0, 0]))
-        tree.run(-1e40, 10.0, 100)
+        tree = GeneralTree(Relaxation(qp, None), 2, 2, distance * np.array([1.0, 1, 0, 0]))
+        tree.run(-1e40, np.inf, 100)
         assert [0, 1] in np.sort(tree.take_candidates()[0]).tolist()
 
 

@@ -1,0 +1,90 @@
+"""Search a quadratic that is proved to lie below the loss, and screen the supports that get through."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from scot._cuts.curvature import on_level_set
+from scot._masters.native.engines.dense import open_dense
+from scot._masters.native.engines.engine import Engine, Opened
+from scot._masters.native.engines.general import open_general
+from scot._masters.native.region import Region
+from scot._masters.native.screen import screen, screen_by_fits
+from scot._masters.native.subtree import Subtree
+from scot._masters.native.tighten import tightened
+from scot._model.selection import Pricing
+from scot._util.types import Array, Indices
+from scot._util.work import MILLISECOND
+
+#: Wider problems rarely have the rows that a certified model needs, and its matrices would fill the memory.
+_WIDEST = 2000
+#: A tree is replaced by tighter ones once it has taken this many times the work of its model.
+_PATIENCE = 3
+#: A model is tightened if its tree lets this many supports through, or takes this much work.
+_TRIAL_SUPPORTS, _LONGEST_TRIAL = 300, 200 * MILLISECOND
+#: A tree is given up if screening leaves more than this of a batch, and the problem has few enough supports for a
+#: tree of fits, which has no perspective bound.
+_MOST_UNSCREENED, _MOST_SUPPORTS_FITTED = 100, 1e9
+#: So few supports are quicker to fit than to screen again.
+_FEW = 4
+#: Nothing can stop a request, so the rows that it reads are limited.
+_ROWS_IN_A_REQUEST = 2_000_000
+
+
+class Certified(Engine):
+    _model_work = 0.0
+
+    def suits(self, region: Region) -> bool:
+        oracle = self._oracle
+        if oracle.is_quadratic or not oracle.has_minorants or region.needs_fits:
+            return False
+        # Its trees and screens bound values, which say little where supports of one size differ in price.
+        if not self._referee.selection.has_equal_prices and not self._structure.is_grouped:
+            return False
+        return self._referee.incumbent is not None and len(region.columns(self._structure)) <= _WIDEST
+
+    def open(self, region: Region) -> Opened | None:
+        """Try a tree on the models at hand. While it does not finish at once, tighten them and try again."""
+        referee, columns = self._referee, region.columns(self._structure)
+        tangent, minorants = self._guesses.point_in(region), region.minorants
+        cutoff, cluster = region.pricing(referee.selection).cutoff(referee.cutoff), self._oracle.cluster
+        if minorants is None:
+            before = cluster.work
+            minorants = on_level_set(self._oracle, self._models.expansion.restricted(columns), tangent, cutoff)
+            self._model_work = 2 * (cluster.work - before) + 0.3 * MILLISECOND
+        opened = None
+        while minorants is not None:
+            referee.counts["models"] += minorants is not region.minorants
+            on_model = referee, replace(region, minorants=minorants), minorants.at_tangent
+            if isinstance(opened := open_dense(*on_model), list):
+                break
+            opened = opened or open_general(*on_model)
+            opened.screen, opened.patience = self.screen, _PATIENCE * self._model_work
+            opened.run(referee.cutoff, min(self._model_work, _LONGEST_TRIAL), _TRIAL_SUPPORTS)
+            if not opened.tree.open_nodes or referee.should_stop():
+                break
+            minorants = tightened(self._oracle, region, minorants, tangent, cutoff)
+        return opened
+
+    def screen(self, subtree: Subtree | None, supports: Indices, bounds: Array) -> tuple[Array, Array | None]:
+        """If one step leaves many supports, the loss is far from quadratic: search it instead, or take more steps."""
+        referee = self._referee
+        if len(supports) <= 1 or self._structure.is_grouped or not referee.selection.has_equal_prices:
+            return bounds, None
+        pricing = Pricing(referee.selection, referee.selection.price(tuple(supports[0])))
+        cutoff = pricing.cutoff(referee.cutoff)
+        screened, guesses = screen(referee, self._models.exact_expansion(), supports, cutoff)
+        bounds = np.fmax(bounds, pricing.score(screened))
+        left = np.flatnonzero(bounds < referee.cutoff)
+        if subtree is not None and len(left) > _MOST_UNSCREENED + referee.count and self._has_few_supports(supports):
+            subtree.successor = replace(subtree.region, needs_fits=True)
+        elif len(left) > _FEW:
+            for part in np.array_split(left, 1 + len(left) * self._oracle.rows // _ROWS_IN_A_REQUEST):
+                screened, guesses[part] = screen_by_fits(referee, supports[part], guesses[part], cutoff)
+                bounds[part] = np.fmax(bounds[part], pricing.score(screened))
+        return bounds, guesses
+
+    def _has_few_supports(self, supports: Indices) -> bool:
+        root = Region.root(self._structure, 0, supports.shape[1])
+        return math.comb(len(root.free), root.most) <= _MOST_SUPPORTS_FITTED

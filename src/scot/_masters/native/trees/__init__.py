@@ -1,1 +1,0 @@
-"""The kinds of tree. Each says which subproblems it suits, and opens them."""

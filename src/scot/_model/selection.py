@@ -1,0 +1,141 @@
+"""Which sizes a support may have, and what it pays. Its *score* is its value and that price together."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from scot._model.structure import Structure
+from scot._util.types import EPSILON, Array, Indices, Support
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """A support of s groups and p parameters pays its groups' `prices`, `size_prices[s]`, p times `per_parameter`, and
+    `remainders[p]`. Its score is `value + price`, or with a `floor`, `max(value, floor) * exp(price)`."""
+
+    fewest: int
+    most: int
+    prices: Array
+    size_prices: Array
+    #: Whether a support of any size is an answer. Otherwise a larger one is never worse, so only `most` is searched.
+    has_sizes: bool = False
+    per_parameter: float = 0.0
+    #: The fewest parameters that each group adds to a support. Aliased columns can make that fewer than it has.
+    parameters: Indices | None = None
+    #: Whether a support is needless if one of its groups adds no parameter to the others.
+    may_skip_aliased: bool = False
+    #: They never fall, and the last holds for all larger numbers.
+    remainders: Array | None = None
+    floor: float | None = None
+
+    @classmethod
+    def of(cls, structure: Structure, k: int, *, has_sizes: bool = False) -> Self:
+        groups, rules, has_sizes = structure.group_count, structure.rules, has_sizes or not structure.is_monotone
+        most = min(k, groups, rules.most if rules else k)
+        fewest = max(len(structure.required), rules.fewest if rules else 0) if has_sizes else most
+        prices = np.zeros(groups) if structure.l0 is None else structure.l0
+        return cls(fewest, most, prices, np.zeros(groups + 1), has_sizes)
+
+    @cached_property
+    def group_prices(self) -> Array:
+        """The least that each group adds to the price."""
+        return self.prices if self.parameters is None else self.prices + self.per_parameter * self.parameters
+
+    @cached_property
+    def has_equal_prices(self) -> bool:
+        return not self.has_sizes or bool((self.group_prices == self.group_prices[:1]).all())
+
+    @cached_property
+    def is_additive(self) -> bool:
+        """Whether the score is no less than the value plus the `group_prices`, and little more."""
+        return self.floor is None and self.remainders is None and not self.size_prices.any()
+
+    def price(self, support: Support, parameters: int | None = None) -> float:
+        """By default, with the fewest parameters that its groups could have."""
+        if not self.has_sizes:
+            return 0.0
+        groups = list(support)
+        if parameters is None:
+            parameters = 0 if self.parameters is None else int(self.parameters[groups].sum())
+        return float(self.prices[groups].sum() + self.size_prices[len(groups)] + self._price_of(parameters))
+
+    def least_prices(self, forced: Support, free: Indices, counts: Indices) -> Array:
+        """Of the supports that add each of `counts` free groups to the forced ones."""
+        groups = list(forced)
+        prices = self.prices[groups].sum() + self._least_sums(self.prices, free, counts)
+        if self.parameters is not None:
+            prices += self._price_of(self.parameters[groups].sum() + self._least_sums(self.parameters, free, counts))
+        return np.asarray(prices + self.size_prices[len(groups) + counts])
+
+    def score(self, value: Any, price: Any) -> Any:
+        return value + price if self.floor is None else np.maximum(value, self.floor) * np.exp(price)
+
+    def value_for(self, score: float, price: float) -> float:
+        """A value from which on the score is at least `score`, however it is rounded."""
+        if self.floor is None:
+            return score - price + (4 * EPSILON * (abs(score) + abs(price)) if price and abs(score) < np.inf else 0.0)
+        return score * float(np.exp(-price)) * (1 + 8 * EPSILON)
+
+    def value_bound(self, score: float, price: float) -> float:
+        """The least value that a support can have, if its score is at least `score`."""
+        if self.floor is None:
+            return score - price
+        value = score * float(np.exp(-price)) * (1 - 8 * EPSILON)
+        return value if value > self.floor else 0.0
+
+    def pricing(self, forced: Support, free: Indices, fewest: int, most: int, cutoff: float | None = None) -> Pricing:
+        """For a tree that bounds the value. Given the `cutoff`, for one that can also charge a price for each free
+        group; a range of sizes then needs `is_additive`."""
+        if not self.has_sizes:
+            return Pricing(self, 0.0)
+        least = float(self.least_prices(forced, free, np.arange(fewest, most + 1)).min(initial=np.inf))
+        if cutoff is None or (self.has_equal_prices and fewest == most):
+            return Pricing(self, least)
+        extras = self.group_prices[free] - (self.group_prices[free].min() if fewest == most else 0.0)
+        ordered = np.sort(extras)
+        cheapest, spread = float(ordered[:fewest].sum()), float(ordered[::-1][:most].sum() - ordered[:fewest].sum())
+        if not extras.any() or (self.floor is not None and cutoff == np.inf):
+            return Pricing(self, least)
+        if self.floor is None:
+            return Pricing(self, least, extras, cheapest)
+        slope = self.value_for(cutoff, least) * (-float(np.expm1(-spread)) / spread if spread else 1.0)
+        return Pricing(self, least, slope * extras, slope * cheapest, spread, slope * spread)
+
+    def _price_of(self, parameters: Any) -> Any:
+        price = self.per_parameter * parameters
+        return price if self.remainders is None else price + self.remainders.take(parameters, mode="clip")
+
+    def _least_sums(self, each: Any, free: Indices, counts: Indices) -> Any:
+        if self.has_equal_prices or not len(free):
+            return counts * (each[0] if len(each) else 0)
+        return np.cumsum(np.append(0, np.sort(each[free])))[counts]
+
+
+class Pricing(NamedTuple):
+    """Turns a tree's bounds into scores, and back. The tree bounds the value plus the `prices` of its chosen groups.
+
+    Where scores multiply, the value that ties with a score is convex in the price, and so lies below its chord.
+    """
+
+    selection: Selection
+    #: The least price of any of its supports, and what the tree charges for that one.
+    least: float
+    prices: Array | None = None
+    charge: float = 0.0
+    #: Where scores multiply: how much more the dearest support pays, and how much more the tree charges for it.
+    spread: float = 0.0
+    surcharge: float = 0.0
+
+    def cutoff(self, score: float) -> float:
+        value = self.selection.value_for(score, self.least)
+        if self.spread:
+            value = max(value, value * float(np.exp(-self.spread)) + self.surcharge)
+        return value + self.charge * (1 + 8 * EPSILON)
+
+    def score(self, bound: Any) -> Any:
+        value = bound - self.charge * (1 + 4 * EPSILON)
+        if self.spread:
+            value = np.minimum(value, (value - self.surcharge) * np.exp(self.spread))
+        return self.selection.score(value, self.least)
