@@ -83,7 +83,7 @@ def _newton_step(oracle: VectorOracle, columns: Indices, x: Array, level: float)
     """Where it leads, how far that is below `level`, and the curvature along it. None of them needs to be exact."""
     value, gradient, _ = oracle.expand(columns, x, 1)
     diagonal = oracle.scale[columns] ** 2
-    enough = _CENTRING_GAIN * (level - value + float(gradient**2 @ (0.5 / diagonal)))
+    enough = _CENTRING_GAIN * (max(level - value, 0.0) + float(gradient**2 @ (0.5 / diagonal)))
     step = conjugate_gradients(
         lambda vector: oracle.hessian_product(columns, x, vector), gradient, diagonal, enough, _CENTRING_STEPS
     )

@@ -1,7 +1,6 @@
 """The best certified model so far, and its split. It improves as the cutoff falls and the domain shrinks."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -18,6 +17,7 @@ from scot._oracle import tasks
 from scot._oracle.kept_model import KeptHessian
 from scot._oracle.oracle import Oracle
 from scot._oracle.vectors import VectorOracle
+from scot._primal.primal import Fit
 from scot._util.types import Array, Indices
 
 #: A model is certified again once the variables still allowed fall below this share of its own.
@@ -31,7 +31,7 @@ _SHARE_OF_GAP = 0.01
 class LowerModel:
     """It lies below the objective at every sparse point of the domain that is below the cutoff.
 
-    The methods take the incumbent's `x`, at which a new model touches the objective, and the `rounding` of its value.
+    A new model touches the objective at the incumbent's `x`, less the `rounding` of its value.
     """
 
     def __init__(self, oracle: VectorOracle, domain: Domain) -> None:
@@ -48,25 +48,28 @@ class LowerModel:
         split = self._lagrangian or self.split
         return None if split is None else split.cut_for(shares)
 
-    def renew(self, x: Array, rounding: float, level: float, gap: float, duals: Sequence[Array] = ()) -> None:
-        """Certify a model on the level set, if that may beat the last, and split the model for the domain.
+    def renew(self, incumbent: Fit, cutoff: float, gap: float) -> None:
+        """Certify a model, if that may beat the last, and split the model for the domain.
 
-        `gap` is how far below the incumbent the cutoff is, and `duals` are the incumbent's.
+        No value from `cutoff` on is worth finding, and `gap` is how much a better support must gain.
         """
+        x, rounding, level = incumbent.x, incumbent.rounding, max(cutoff, incumbent.value)
         oracle, columns, (old_level, old_size) = self._oracle, self._columns(x), self._certified_for
         is_stale = level < old_level or len(columns) < _RECERTIFY_SHARE * old_size
         # A ball is so loose that it only serves to start `sharpen`.
         is_superseded = isinstance(self.split, KeptSplit) and not oracle.is_quadratic
         if is_stale and not is_superseded and 0 < len(columns) <= LARGEST_MODEL:
-            self._certified_for, place = (level, len(columns)), (columns, x, level, rounding)
-            model = model_at(oracle, *place) if isinstance(oracle, Oracle) else kept_model_at(oracle, *place)
-            self._model = model or self._model
+            self._certified_for = level, len(columns)
+            if isinstance(oracle, Oracle):
+                self._model = model_at(oracle, columns, x, level, rounding) or self._model
+            else:
+                self._model = kept_model_at(oracle, columns, x, cutoff, rounding) or self._model
         if isinstance(self._model, KeptModel):
             tolerance = max(_SHARE_OF_GAP * gap, 1e-9 * abs(level))
             self.split = KeptSplit(self._model, self._domain, level, tolerance)
         elif self._model is not None:
             self.split = SplitModel(self._model, self._domain, level)
-            joined = self.norms.lagrangian(self._model, duals)
+            joined = self.norms.lagrangian(self._model, incumbent.duals)
             split = None if joined is None else SplitModel(joined, self._domain, level)
             self._lagrangian = split if split is not None and split.is_useful else None
             if len(self._model.columns) <= LARGEST_COVER:

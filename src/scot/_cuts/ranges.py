@@ -18,11 +18,11 @@ from scot._cuts.domain import Domain
 from scot._cuts.kinds import ROUNDING, Cut
 from scot._util.types import Array, Indices
 
-#: Multiples of a guess at the best μ. The bound is flat near its best.
-_MULTIPLES = (0.6, 1.0, 1.7)
+#: Multiples of a guess at the best μ. The bound is flat near its best, so a few rows choose one for all.
+_MULTIPLES, _TRIAL_ROWS = (0.45, 0.6, 0.8, 1.0, 1.3, 1.7), 32
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class SparseSet:
     """The x in a box, on at most `budget` optional groups, with `slope @ x + curvature @ x**2 / 2 + price <= room`."""
 
@@ -40,6 +40,7 @@ class SparseSet:
     prices: Array
     #: What is left of `room` at the best point.
     slack: float
+    _multiple: float | None = None
 
     @classmethod
     def below(cls, cut: Cut, cutoff: float, domain: Domain, columns: Indices) -> Self:
@@ -68,8 +69,11 @@ class SparseSet:
         guess = np.sqrt(share * (rows**2 @ spreads) / (2 * slack)) + np.finfo(float).tiny
         in_box = np.abs(rows) @ reach
         with np.errstate(over="ignore", invalid="ignore"):
-            bounds = [self._highest_with(rows, multiple * guess) for multiple in _MULTIPLES]
-        return np.asarray(np.fmin.reduce([in_box, *bounds]) + ROUNDING * len(reach) * in_box)
+            if self._multiple is None:
+                few, some = rows[:_TRIAL_ROWS], guess[:_TRIAL_ROWS]
+                self._multiple = min(_MULTIPLES, key=lambda times: np.nansum(self._highest_with(few, times * some)))
+            bounds = self._highest_with(rows, self._multiple * guess)
+        return np.asarray(np.fmin(in_box, bounds) + ROUNDING * len(reach) * in_box)
 
     def _highest_with(self, rows: Array, multipliers: Array) -> Array:
         pull = rows / multipliers[:, None] - self.slope

@@ -168,7 +168,7 @@ class Relaxation:
             self._model.norms.renew()
             if incumbent is not None and math.isfinite(self.level):
                 gap = incumbent.value + domain.prices[list(incumbent.support)].sum() - referee.cutoff
-                self._model.renew(incumbent.x, incumbent.rounding, self.level, gap, incumbent.duals)
+                self._model.renew(incumbent, self.value_cutoff, gap)
             if not domain.is_empty:
                 for cap in self._model.norms.caps.values():
                     self._relax(cap.cut_for, self.requirements, 0 * domain.prices, 0.0)
