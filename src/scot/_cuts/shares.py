@@ -11,6 +11,8 @@ from scot._util.types import Array
 _MOST_STEPS = 40
 #: The steps end once they could close no more than this share of what the bound still lacks.
 _LEAST_PROGRESS = 1e-2
+#: They also end once so many of them have closed no more than this share.
+_PATIENCE, _STALL = 3, 0.1
 #: A share that has fallen below this may still grow back.
 _LEAST_SHARE = 1e-4
 
@@ -21,6 +23,7 @@ def ascend(
     """Yield each cut, its projection with the `prices` added, and its least value on the domain, up to `ceiling`."""
     free = domain.free
     shares = np.where(free, (domain.quota + domain.budget) / 2 / max(int(free.sum()), 1), domain.forced)
+    bounds: list[float] = []
     for _ in range(_MOST_STEPS):
         if (whole := cut_for(shares)) is None:
             return
@@ -30,6 +33,9 @@ def ascend(
         if not np.isfinite([cut.constant, *cut.gains[free]]).all() or least >= ceiling:
             return
         if cut.constant - cut.gains[shares > 0] @ shares[shares > 0] - least <= _LEAST_PROGRESS * (ceiling - least):
+            return
+        bounds.append(max([least, *bounds[-1:]]))
+        if len(bounds) > _PATIENCE and bounds[-1] - bounds[-1 - _PATIENCE] <= _STALL * (ceiling - bounds[-1]):
             return
         weights = np.maximum(shares[free], _LEAST_SHARE) * np.sqrt(np.maximum(cut.gains + prices, 0.0)[free])
         shares[free] = best_shares(weights, prices[free], domain.quota, domain.budget)
