@@ -4,6 +4,7 @@ import itertools
 import math
 from collections import Counter
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from unittest import mock
 
 import numpy as np
@@ -14,14 +15,17 @@ from scot._masters.mip.master import MipMaster
 from scot._masters.mip.program import SLACK
 from scot._masters.mip.relaxation import Relaxation
 from scot._masters.mip.trees import Tree
+from scot._primal.allowed import Allowed
 
 
 def witnesses(problem):
-    """A feasible point on each support that has one. Its value bounds the support's, however good the fit is."""
+    """A feasible point on each support that has one. Its value, with the price, bounds the support's score."""
     with search_of(problem) as search:
-        groups = search.oracle.structure.group_count
-        fits = map(search.examine, itertools.combinations(range(groups), min(problem.k, groups)))
-        return sorted((fit for fit in fits if math.isfinite(fit.value)), key=lambda fit: fit.value)
+        groups, selection = range(search.oracle.structure.group_count), search.selection
+        sizes, primal = range(selection.fewest, selection.most + 1), Allowed(search.primal, search.oracle)
+        fits = (primal.fit(support) for size in sizes for support in itertools.combinations(groups, size))
+        priced = (replace(fit, value=fit.value + selection.price(fit.support)) for fit in fits)
+        return sorted((fit for fit in priced if math.isfinite(fit.value)), key=lambda fit: fit.value)
 
 
 def _highest(fit):
@@ -36,8 +40,14 @@ def _in_solvers_units(formulation, fit):
     if isinstance(formulation, LiftedFormulation):
         x = formulation._x
         values[x] = fit.x
-        if len(complements := np.setdiff1d(np.flatnonzero(program.is_binary), formulation.binaries)):
-            values[complements] = 1 - values[formulation.binaries]
+        others, least = np.setdiff1d(np.flatnonzero(program.is_binary), formulation.binaries), oracle.structure.min_abs
+        if least is not None:
+            others, sides = np.split(others, [-np.count_nonzero(least)])
+            values[sides] = np.clip(fit.x[least > 0] < 0, program.lower[sides], program.upper[sides])
+        if len(others):
+            values[others] = 1 - values[formulation.binaries]
+        if formulation._value != program.objective:
+            values[formulation._value] = oracle.value(fit.x)
         if formulation._epigraphs is not None:
             parts = np.append(oracle.tangents(fit.x)[0], oracle.structure.ridge @ fit.x**2 / 2)
             values[formulation._epigraphs] = parts[: len(formulation._epigraphs)]
@@ -62,7 +72,7 @@ def audited(fits):
                 assert square.weights @ values[square.variables] ** 2 <= values[square.cover] + SLACK
             assert not values[program.sos1].all(axis=1).any()
             for rows in blocks:
-                is_no_good = (rows.coefficients == 1).all(axis=1) & (rows.limits == len(fit.support) - 1)
+                is_no_good = (np.abs(rows.coefficients) == 1).all(axis=1) & (rows.limits == len(fit.support) - 1)
                 may_cut = is_no_good & (fit.support in tree.relaxation.examined())
                 assert (may_cut | (rows.violations(values) <= 0)).all(), kind
             counts[kind] += len(blocks) > 0

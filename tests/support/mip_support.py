@@ -29,5 +29,5 @@ def search_of(problem, *, shares_matrices=True, count=1):
     with open_session(problem, {}) as session:
         cluster = Cluster(session.site)
         oracle, primal = oracle_for(cluster, "matrices" if shares_matrices else "vectors"), Newton(Oracle(cluster))
-        goal = Goal(Selection.of(oracle.structure, problem.k), 1e-5, count)
+        goal = Goal(Selection.of(oracle.structure, oracle.structure.k), 1e-5, count)
         yield Search(oracle, primal, goal, deadline=math.inf, report=lambda _: False)

@@ -36,12 +36,12 @@ class LiftedCuts:
 
 
 class Relaxation:
-    """It keeps cuts in the binaries, and with `lifted` in the variables too."""
+    """It keeps cuts in the binaries, and with `lifted` in the variables too. The referee's prices must be additive."""
 
     def __init__(self, referee: VectorReferee, *, lifted: bool) -> None:
-        structure = referee.oracle.structure
+        structure, selection = referee.oracle.structure, referee.selection
         self.referee, self.structure = referee, structure
-        self.domain = Domain(structure, referee.k)
+        self.domain = Domain(structure, selection.most, selection.fewest, selection.group_prices)
         #: Cuts that lie below the value of each support, with its price.
         self.optimality = CutStore(structure.group_count)
         #: Cuts that are at most zero on each support worth examining: feasibility cuts and covers.
@@ -49,7 +49,7 @@ class Relaxation:
         self.lifted_cuts: deque[LiftedCuts] = deque(maxlen=_LIFTED_FITS)
         self.planes: deque[Cut] = deque(maxlen=_LIFTED_FITS)
         #: No support that is not yet examined is below both this and the cutoff.
-        self.bound = referee.oracle.least_value
+        self.bound = referee.least_value
         #: The groups that are largest in the fit of all of them.
         self.rounded: Support | None = None
         self._root_cut: Cut | None = None
@@ -95,7 +95,7 @@ class Relaxation:
     def learn(self, fit: Fit, *, quadratic: bool) -> LiftedCuts:
         """Store the cuts at a fit, and return those in the variables."""
         if len(fit.support) == self.structure.group_count:
-            self.raise_bound(fit.lower - fit.rounding)
+            self.raise_bound(self.referee.least_value)
             self.rounded = self.domain.largest_groups(fit.x * self.referee.oracle.scale)
         structure, norms = self.structure, self._model.norms
         planes = norms.tangents(fit.duals, fit.x)
@@ -154,6 +154,7 @@ class Relaxation:
         domain, referee, cut = self.domain, self.referee, None
         while not (self.is_exhausted or referee.should_stop()):
             incumbent = referee.incumbent
+            self._limit_sizes()
             state = (self.level, referee.cutoff, domain.budget, np.count_nonzero(domain.excluded))
             if state == self._refreshed_for:
                 if cut is None or incumbent is None:
@@ -165,10 +166,12 @@ class Relaxation:
                 domain.tighten(side, 0.0)
             if self._root_cut is not None:
                 domain.tighten(self._root_cut, self.level)
+            if domain.is_empty:
+                break
             self._model.norms.renew()
             if incumbent is not None and math.isfinite(self.level):
-                gap = incumbent.value + domain.prices[list(incumbent.support)].sum() - referee.cutoff
-                self._model.renew(incumbent, self.value_cutoff, gap)
+                price = domain.prices[list(self.structure.support_of(incumbent.x))].sum()
+                self._model.renew(incumbent, self.value_cutoff, incumbent.value + price - referee.cutoff)
             if not domain.is_empty:
                 for cap in self._model.norms.caps.values():
                     self._relax(cap.cut_for, self.requirements, 0 * domain.prices, 0.0)
@@ -176,6 +179,14 @@ class Relaxation:
                 self.raise_bound(self.optimality.least(domain))
                 self.optimality.decide(domain, referee.cutoff)
                 self.requirements.decide(domain, 0.0)
+
+    def _limit_sizes(self) -> None:
+        """Give up those that cost too much, and those that an earlier search has settled."""
+        cutoff, least, (size, bound) = self.referee.cutoff, self.referee.least_value, self.referee.smaller_bound
+        if math.isfinite(cutoff - least):
+            self.domain.limit_price(cutoff - least + ROUNDING * (abs(cutoff) + abs(least)))
+        if bound >= cutoff:
+            self.domain.fewest = max(self.domain.fewest, size + 1)
 
     @cached_property
     def _constraint_sides(self) -> list[Cut]:
