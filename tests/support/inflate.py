@@ -14,9 +14,15 @@ import tempfile
 from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
-TREES, FITS = "tests/masters/native/test_bounds.py", "tests/primal/test_certificates.py"
-WIDE = "tests/masters/native/wide/test_tree.py"
-CUTS = "tests/cuts"
+TREES = "tests/masters/native/test_bounds.py"
+#: By the first word of a bound's name, the tests that must notice it, if those are not `TREES`.
+TESTS = {
+    "cuts": "tests/cuts",
+    "fit": "tests/primal/test_certificates.py",
+    "ranges": "tests/masters/native/test_ranges.py",
+    "sizes": "tests/masters/native/test_rules.py",
+    "wide": "tests/masters/native/wide/test_tree.py",
+}
 DENSE, LEVEL = "scot_native/trees/dense.pyx", "scot_native/trees/level.pyx"
 CERTIFICATE, NATIVE = "scot_native/bounds/certificate.pyx", "scot/_masters/native/"
 CURVATURE, FIT_TREE = "scot/_cuts/curvature.py", "scot_native/trees/fit_relaxation.pyx"
@@ -41,20 +47,24 @@ BOUNDS = [
     ("dense: last three places", DENSE, "* coefficient - [[self.cutoff]]", LESS_ROOM),
     ("dense: last two places", DENSE, "(rest - [[self.cutoff]]) * pivot", LESS_ROOM),
     ("general: node", CERTIFICATE, "max(bounds.node, [[bound]])"),
-    ("general: forces", CERTIFICATE, "[[bound]] + gain - certificate.largest"),
-    ("general: drops", CERTIFICATE, "[[bound]] + certificate.largest"),
+    ("general: forces", CERTIFICATE, "[[bound]] + gain - certificate.choice"),
+    ("general: drops", CERTIFICATE, "[[bound]] + certificate.choice"),
     ("general: drop costs", CERTIFICATE, "[[base]] + along * along"),
     ("general: drop costs", "scot_native/trees/relaxation.pyx", "room = [[cutoff]] -", "- up(cutoff) + cutoff"),
     ("wide: node", NATIVE + "wide/certify.py", "_Plane([[height]], gradient"),
-    ("wide: dive", NATIVE + "wide/tree.py", "return [[self._bound]] + gain"),
-    ("wide: fixing", NATIVE + "wide/tree.py", "worth, [[bound]] + last_place - cutoff)"),
-    ("wide: forced fees", "scot_native/bounds/tangent.pyx", "- [[fee]]\n                sizes += fabs("),
-    ("wide: free fees", "scot_native/bounds/tangent.pyx", "gained += largest[i] - [[fee]]"),
-    ("wide: empty places", NATIVE + "wide/tree.py", "), [[self._fee]])\n        filled"),
+    ("wide: fixing", NATIVE + "wide/rounds.py", "gains, [[ranking.bound]] + ranking.last_in - cutoff,"),
+    ("wide: prices", "scot_native/bounds/tangent.pyx", "-= [[self.prices[j] ]]*", "+ up(self.height) - self.height"),
+    ("ranges: dive", "scot_native/bounds/selection.pyx", "return [[self.bound]] + rise"),
+    ("ranges: by size", NATIVE + "sizes.py", "np.asarray([[inverse.relaxed]] + np.concatenate"),
+    ("ranges: least prices", NATIVE + "sizes.py", "np.fmax([[selection.score(values, prices)]],"),
+    ("ranges: forced prices", CERTIFICATE, "base += [[paid]] - out", "+ (up(base) - base if paid > 0 else 0)"),
+    ("ranges: chord", "scot/_model/selection.py", "np.exp(-self.spread)) + [[self.surcharge]])", "- up(value) + value"),
+    ("sizes: least size", CERTIFICATE, "return [[change]] - 8 * DBL_EPSILON", "+ up(qp.value) - qp.value"),
+    ("sizes: both signs", "scot_native/trees/least_sizes.pyx", "if [[self.probe.bounds.node]] < cutoff"),
     ("tree of fits", FIT_TREE, "[[-excess]] -", "+ up(self.step.value) - self.step.value"),
     ("curvature: model", CURVATURE, "points[i], [[float(values[i])]],"),
     ("curvature: level set", CURVATURE, "_of([[guide.hessian]])", "+ 0 * (level := 2 * level - up(level))"),
-    ("curvature: tightening", NATIVE + "tighten.py", "max(referee.cutoff - [[bound]], 0.0)"),
+    ("curvature: tightening", NATIVE + "tighten.py", "max(cutoff - [[bound]], 0.0)"),
     ("screen: one step", NATIVE + "screen.py", "np.where(is_sound, [[at_zero.value]] +"),
     ("screen: several steps", NATIVE + "screen.py", "predicted = [[values[is_better] ]]+"),
     ("fit: Gram matrix", "scot/_primal/newton.py", "value, [[value - rounding]], rounding"),
@@ -120,18 +130,16 @@ def first_failure(packages, number, files):
 
 
 def main(words):
-    missed = 0
+    missed, chosen = 0, [name for name in NAMES if not words or any(word in name for word in words)]
+    files = {name: TESTS.get(name.split(":")[0], TREES) for name in chosen}
     with tempfile.TemporaryDirectory() as folder:
         packages = build(Path(folder))
-        if failure := first_failure(packages, -1, [TREES, FITS, WIDE, CUTS]):
+        if failure := first_failure(packages, -1, sorted(set(files.values()))):
             sys.exit(f"{failure} fails with no bound inflated")
-        for number, name in enumerate(NAMES):
-            if not words or any(word in name for word in words):
-                failure = first_failure(
-                    packages, number, [{"fit": FITS, "wide": WIDE, "cuts": CUTS}.get(name.split(":")[0], TREES)]
-                )
-                print(f"{name:32}{failure or 'MISSED'}", flush=True)
-                missed += failure is None
+        for name, file in files.items():
+            failure = first_failure(packages, NAMES.index(name), [file])
+            print(f"{name:32}{failure or 'MISSED'}", flush=True)
+            missed += failure is None
     return missed
 
 

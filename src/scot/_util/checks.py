@@ -13,6 +13,9 @@ from scot._util.launcher import may_have_company
 from scot._util.resources import available_memory
 from scot._util.types import Array
 
+#: So few bytes are not worth asking the system about.
+_ALWAYS_AVAILABLE = 1e5
+
 
 def check_early(check: Callable[[], object]) -> None:
     """Run a constructor's check now, unless this process is one of several ranks.
@@ -107,8 +110,7 @@ def non_negative_vector(value: Any, name: str, length: int) -> Array:
 
 def check_memory(needed_bytes: float, what: str, advice: str) -> None:
     """Refuse an allocation that would take more than half of the memory that this process may use."""
-    available = available_memory()
-    if needed_bytes > available / 2:
+    if needed_bytes > _ALWAYS_AVAILABLE and needed_bytes > (available := available_memory()) / 2:
         raise InputError(
             f"{what} needs {needed_bytes / 2**30:,.1f} GiB, more than half of the "
             f"{available / 2**30:,.1f} GiB of memory that this process may use; {advice}"
