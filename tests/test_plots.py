@@ -26,6 +26,13 @@ def ax():
     axes.figure.savefig(io.BytesIO(), format="png", dpi=30)
 
 
+def grid_of(ax):
+    """The sizes at which each term is marked."""
+    grid = ax.figure.axes[-1]
+    dots = grid.collections[0].get_offsets()
+    return {label.get_text(): dots[dots[:, 1] == row, 0].tolist() for row, label in enumerate(grid.get_yticklabels())}
+
+
 def test_bounds_run_to_the_final_values_and_skip_trivial_ones(ax):
     history = np.array([[0.0, -np.inf, np.inf], [1.0, 0.0, 9.0], [2.0, 4.0, 7.0]])
     result = answer([1, 0, 0, 0], 6.0, history=history, seconds=3.0, lower_bound=4.5, gap=0.25)
@@ -36,14 +43,15 @@ def test_bounds_run_to_the_final_values_and_skip_trivial_ones(ax):
     assert "25%" in ax.get_title()
 
 
-def test_path_names_what_enters_and_leaves_and_marks_what_is_not_proved(ax):
+def test_path_shows_what_is_in_at_each_size_and_marks_what_is_not_proved(ax):
     first = answer([1, 0, 0, 0], 9.0)
     second = answer([0, 1, 1, 0], 5.0, status=Status.TIME_LIMIT, lower_bound=3.0)
     infeasible = answer([0, 0, 0, 0], np.inf, status=Status.INFEASIBLE)
     assert plot_path(iter([second, infeasible, first]), ax) is ax
     assert [line.get_xydata().tolist() for line in ax.lines] == [[[1, 9], [2, 5]], [[2, 5]]]
     assert ax.collections[0].get_segments()[0].tolist() == [[2, 3], [2, 5]]
-    assert [text.get_text() for text in ax.texts] == ["+age", f"+{NAMES[1]} +_dose\n−age"]
+    assert grid_of(ax) == {"age": [1], NAMES[1]: [2], "_dose": [2]}
+    assert grid_of(plot_path([first, second], Figure().add_subplot(), groups="abba")) == {"a": [1], "b": [2]}
 
 
 def test_coefficients_are_sorted_by_size(ax):
@@ -77,5 +85,5 @@ def test_a_saved_result_of_a_million_features_draws_only_its_non_zeros(plot, ax)
     wide = answer(x, 1.0, feature_names=("gene",) * 999_999 + ("last",))
     plot(Result.from_json(wide.to_json()), ax)
     assert len(ax.get_children()) < 20
-    texts = " ".join(text.get_text() for text in [*ax.texts, *ax.get_yticklabels()])
+    texts = " ".join(text.get_text() for text in ax.figure.axes[-1].get_yticklabels())
     assert plot is plot_bounds or ("gene" in texts and "last" in texts)

@@ -2,6 +2,7 @@
 
 from scot import _starting  # noqa: F401  # isort: skip
 from scot import _pickles, portfolio, rules, topology  # noqa: F401
+from scot._fit.api import fit
 from scot._model.norms import NormConstraint
 from scot._model.problem import Problem
 from scot._model.result import Result, Status
@@ -41,6 +42,7 @@ __all__ = [
     "Status",
     "best_supports",
     "consensus",
+    "fit",
     "path",
     "portfolio",
     "rules",

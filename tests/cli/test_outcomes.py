@@ -126,7 +126,7 @@ def test_a_model_of_format_version_3_predicts(run):
     ("flags", "cause"),
     [
         ("--target days --loss cox", "the cox loss needs --event"),
-        ("--target days --event died --weights tries", "--weights does not go with the cox loss"),
+        ("--target days --event died --offset shift", "--offset does not go with the cox loss"),
         ("--target grade --offset shift", "--offset does not go with the multinomial loss"),
         ("--target days --event tries", "say which is the event with --event-value"),
         ("--target days --event grade", "'fair' ("),

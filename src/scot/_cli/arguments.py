@@ -78,15 +78,16 @@ def build_parser() -> argparse.ArgumentParser:
 
     solve = command("solve", "find the best model, of any size or up to k", "FILE... --target NAME [-k K]")
     solve.add_argument("-k", "--k", type=_whole_number(0), help="the most features to use")
-    about = "choose the size by this; without -k and --l0, the default is bic"
-    solve.add_argument("--criterion", choices=("aic", "bic", "ebic"), help=about)
+    about = "choose the size by this; without -k, --l0 and --cv, the default is bic"
+    solve.add_argument("--criterion", choices=("aic", "aicc", "bic", "ebic"), help=about)
     solve.add_argument("-o", "--output", metavar="FILE", help="save the result as JSON whenever it improves")
-    solve.set_defaults(plot=None)
+    _add_uncertainty(solve)
 
     path = command("path", "find the best model of each size, with AIC and BIC", "FILE... --target NAME --max-k K")
     path.add_argument("--max-k", type=_whole_number(0), required=True, metavar="K", help="the largest size")
     path.add_argument("--min-k", type=_whole_number(0), metavar="K", help="the smallest size (default: 1)")
-    path.add_argument("--plot", metavar="FILE", help="draw the objective against k in a .png, .svg or .pdf file")
+    path.add_argument("--plot", metavar="FILE", help="draw BIC and the terms by k in a .png, .svg or .pdf file")
+    path.set_defaults(table=None, inclusion_plot=None, cv=None, ridges=None, seed=0)
     path.add_argument("-o", "--output", metavar="FILE", help="save the table as CSV, or as JSON if FILE ends in .json")
 
     for fitting in (solve, path):
@@ -107,6 +108,8 @@ def build_parser() -> argparse.ArgumentParser:
     predict.add_argument("-o", "--output", metavar="FILE", help="write CSV to FILE, or JSON if it ends in .json")
     about = "what a category that the model has not seen gives: an error, or an empty prediction"
     predict.add_argument("--unseen", choices=("error", "empty"), default="error", help=about)
+    about = "for a cox model: also give the probability of no event up to each of these times"
+    predict.add_argument("--times", nargs="+", action="extend", type=float, default=[], metavar="TIME", help=about)
     _add_reading(predict)
     _add_printing(predict)
 
@@ -130,12 +133,14 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     add("--event", metavar="NAME", help="for the cox loss: the column that marks the events; the target is the time")
     about = "the value that marks an event, if it is not 1 or yes, or 2 beside 1; it may be repeated"
     add("--event-value", action="append", default=[], metavar="VALUE", help=about)
+    add("--strata", metavar="NAME", help="for the cox loss: the column whose levels each have a baseline hazard")
+    add("--entry", metavar="NAME", help="for the cox loss: the column of times after which the rows are at risk")
     add("--ties", choices=("efron", "breslow"), help="for the cox loss (default: efron)")
     add("--delta", type=float, metavar="D", help="for the huber loss: the residual beyond which it is linear")
     add(
         "--responses", nargs="+", action="extend", default=[], metavar="NAME", help="more targets for the same features"
     )
-    add("--ridge", type=float, default=0.0, metavar="R", help="add R/2 times the sum of squared coefficients")
+    add("--ridge", type=float, metavar="R", help="add R/2 times the sum of squared coefficients")
     add(
         "--bounds",
         type=float,
@@ -163,6 +168,18 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
         help="leave out the columns that are empty in more than this share of the rows, such as 0.5",
     )
     add("--warm-start", metavar="FILE", help="start from a saved result")
+
+
+def _add_uncertainty(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("validation, uncertainty and the report").add_argument
+    add("--cv", type=_whole_number(2), metavar="FOLDS", help="choose k, up to -k or 10, and the ridge by so many folds")
+    add("--ridges", nargs="+", action="extend", type=float, metavar="R", help="the ridges that --cv tries")
+    add("--within", type=float, metavar="POINTS", help="list every model whose criterion is this near the best")
+    add("--bootstrap", type=_whole_number(1), metavar="N", help="select again in N samples of the rows")
+    add("--seed", type=_whole_number(0), default=0, metavar="N", help="draws the folds and the samples (default: 0)")
+    add("--table", metavar="FILE", help="save the coefficients, with their intervals and ratios, as CSV")
+    add("--plot", metavar="FILE", help="draw them as a forest plot in a .png, .svg or .pdf file")
+    add("--inclusion-plot", metavar="FILE", help="draw the share of the samples that chose each feature")
 
 
 def _add_rules(parser: argparse.ArgumentParser) -> None:

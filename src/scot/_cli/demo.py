@@ -4,11 +4,12 @@ import argparse
 
 import numpy as np
 
+from scot._cli.report import Report
 from scot._cli.session import EXIT_CODES, Session
 from scot._cli.settings import chosen_settings
-from scot._cli.solve import report
 from scot._cli.watcher import Watcher
 from scot._fit.fitting import Fitting, Selection
+from scot._fit.model import Model
 from scot._io.matrix.dataset import Dataset
 from scot._io.matrix.encoding import Encoding, Feature
 from scot._io.matrix.shards import Shard
@@ -28,7 +29,7 @@ def run(options: argparse.Namespace, session: Session) -> int:
     fitting = Fitting(Dataset(encoding, [shard], np.ones(_FEATURES), [], _ROWS), Selection(k=len(_TRUTH)), settings)
     with Watcher(options, session, settings) as watcher:
         result = fitting.solve(callback=watcher)
-    report(result, fitting, options, session)
+    Report(Model(fitting, fitting, result)).show(session.terminal, as_json=options.json)
     return EXIT_CODES[result.status]
 
 

@@ -2,17 +2,16 @@
 
 import argparse
 from dataclasses import fields, replace
-from itertools import count
 from pathlib import Path
 
-import numpy as np
-
+from scot._cli.pictures import check_picture
 from scot._cli.rules import rules_from
 from scot._cli.session import Session
 from scot._cli.settings import chosen_settings
 from scot._fit.fitting import Fitting, Selection
+from scot._fit.survival import with_whole_strata
 from scot._io.bytes.writing import check_text_name
-from scot._io.cells.table import Names, ReadOptions
+from scot._io.cells.table import ReadOptions
 from scot._io.matrix.dataset import Dataset, build_dataset
 from scot._io.matrix.outcome import with_loss_from_flags
 from scot._io.matrix.roles import Request
@@ -29,20 +28,24 @@ _MOST_SHARED_ENTRIES = 2_000_000
 
 def prepare(options: argparse.Namespace, session: Session, k: int | None, criterion: str | None) -> Fitting:
     """Everything that is quick to check is checked before any table is read."""
-    network, outputs = session.network, [options.output, options.plot]
+    network, texts, pictures = session.network, [options.output, options.table], [options.plot, options.inclusion_plot]
+    outputs = [name for name in (*texts, *pictures) if name is not None]
 
     def check_first() -> Result | None:
         if network.rank != 0:
             return None
         inputs = [name for rank in range(network.size) for name in files_of_rank(options.files, rank)]
         for output in outputs:
-            if output is not None:
-                check_writable(output, [*inputs, *([options.settings] if options.settings else [])])
+            check_writable(output, [*inputs, *([options.settings] if options.settings else [])])
         checkpoint = settings.get("checkpoint")
-        if checkpoint and any(output and Path(output).resolve() == Path(checkpoint).resolve() for output in outputs):
+        if checkpoint and any(Path(output).resolve() == Path(checkpoint).resolve() for output in outputs):
             raise InputError(f"{checkpoint} cannot be both the checkpoint and an output")
-        if options.output is not None:
-            check_text_name(options.output)
+        for name in filter(None, texts):
+            check_text_name(name)
+        for name in filter(None, pictures):
+            check_picture(name)
+        if len({Path(output).resolve() for output in outputs}) < len(outputs):
+            raise InputError("two of the outputs have the same name")
         for name in unread_files(options.files, network.size):
             session.terminal.tell(f"warning: {name} is not read, because there is no rank {network.size}")
         return None if options.warm_start is None else read_saved(options.warm_start)[0]
@@ -52,6 +55,9 @@ def prepare(options: argparse.Namespace, session: Session, k: int | None, criter
         settings = chosen_settings(options, session)
         saved = network.all_gather(check_first)[0]
         request = with_loss_from_flags(_request(options))
+        if selection.chooses_ridge and not request.standardize:
+            session.terminal.note("--cv chooses a ridge for standardised columns; --ridge or --ridges overrules this")
+            request = replace(request, standardize=True)
         reading = replace(read_options(options), categorical=(*options.categorical, *request.categorical))
         # Splitting a file would split its risk sets.
         tables = read_share(options.files, reading, network, splits=request.loss != "cox")
@@ -61,9 +67,8 @@ def prepare(options: argparse.Namespace, session: Session, k: int | None, criter
             may_send_rows = _all_see_the_files(options.files, network)
             if may_send_rows and len(options.files) == 1 and _is_small(dataset, network):
                 settings["share"] = "rows"
-        if saved is not None:
-            settings["warm_start"] = _in_solver_units(saved, dataset, options.warm_start, session)
-        fitting = Fitting(dataset, selection, settings, may_send_rows)
+        fitting = Fitting(with_whole_strata(dataset, network, may_send_rows), selection, settings, may_send_rows)
+        fitting = fitting.starting_from(saved, options.warm_start, session.terminal.note)
         network.all_do(lambda: fitting.problem)
     return fitting
 
@@ -101,22 +106,8 @@ def _request(options: argparse.Namespace) -> Request:
 
 
 def _selection(options: argparse.Namespace, k: int | None, criterion: str | None) -> Selection:
-    given = {name: getattr(options, name) for name in ("bounds", "l0", "min_abs", "hierarchy")}
-    return Selection(k=k, criterion=criterion, ridge=options.ridge or 0.0, rules=rules_from(options), **given)
-
-
-def _in_solver_units(saved: Result, dataset: Dataset, source: str, session: Session) -> Result:
-    names = dataset.encoding.names
-    if saved.feature_names is None and len(saved.x) != len(names):
-        raise InputError(f"{source} has {len(saved.x)} unnamed features, but the data has {len(names)}")
-    known, place_of = Names(names, "the data"), dict(zip(names, count()))
-    x = np.zeros((len(names), *saved.x.shape[1:]))
-    for place in saved.support:
-        name = (saved.feature_names or names)[place]
-        if (match := known.get(name)) is None:
-            session.terminal.note(f"{source} uses {name!r}, which is not a feature here; the start goes without it")
-        else:
-            x[place_of[match]] = saved.x[place]
-    if saved.x.any() and not x.any():
-        raise InputError(f"{source} cannot be a warm start: the data has none of its features")
-    return replace(saved, x=(x.T * dataset.scale).T, feature_names=None)
+    given = {
+        name: getattr(options, name)
+        for name in ("ridge", "bounds", "l0", "min_abs", "hierarchy", "cv", "ridges", "seed")
+    }
+    return Selection(k=k, criterion=criterion, rules=rules_from(options), **given)

@@ -2,15 +2,18 @@
 
 import argparse
 import json
+import math
 from typing import Any
 
 import numpy as np
 
-import scot
 from scot._cli.fitting import prepare
-from scot._cli.pictures import check_picture, save_picture
+from scot._cli.pictures import save_picture
+from scot._cli.report import aligned, listed_terms
 from scot._cli.session import EXIT_CODES, Session, gravest
 from scot._cli.watcher import Watcher
+from scot._fit.path import Least, Path, Point, point_of
+from scot._fit.validation import Budget
 from scot._io.bytes.writing import csv_text, is_json_name
 from scot._io.matrix.dataset import Dataset
 from scot._io.saved import summary
@@ -18,116 +21,96 @@ from scot._model.result import Result, Status
 from scot._model.result_display import column_suffixes, format_gap, plain
 from scot._model.result_json import encode_number
 from scot._solve.messages import has_advice
-from scot._solve.summary import whole_likelihood
 from scot._util.errors import InputError
 from scot._util.files import write_atomically
 
-#: AIC and BIC, or NaN if the loss is no likelihood.
-Criteria = tuple[float, float]
+_STARRED = ("aic", "bic")
 
 
 def run(options: argparse.Namespace, session: Session) -> int:
     least = min(1, options.max_k) if options.min_k is None else options.min_k
     if least > options.max_k:
         raise InputError(f"--min-k ({least}) is above --max-k ({options.max_k})")
-    if options.plot is not None and session.network.rank == 0:
-        check_picture(options.plot)
     fitting = prepare(options, session, options.max_k, None)
-    dataset = fitting.dataset
-    most = min(
-        options.max_k, dataset.encoding.feature_count - len({dataset.encoding.groups[j] for j in dataset.include})
-    )
-    if most < options.max_k:
-        session.terminal.note(f"there are only {most} features to choose from, so the path ends there")
-    likelihood = whole_likelihood(fitting.problem, session.network, needs_criteria=False)
-    so_far: dict[int, tuple[Result, Criteria]] = {}
-
-    def score(result: Result) -> Criteria:
-        loss = result.objective - fitting.selection.ridge / 2 * float(np.vdot(result.x, result.x))
-        loss -= options.l0 * len({dataset.encoding.groups[j] for j in result.support if j not in dataset.include})
-        # One class's coefficients follow from the others'.
-        free = np.size(result.intercept) - (dataset.encoding.loss == "multinomial")
-        return likelihood.criteria(loss, free * (len(result.support) + fitting.problem.intercept))
+    if fitting.counted_terms < options.max_k:
+        session.terminal.note(f"there are only {fitting.counted_terms} features to choose from, so the path ends there")
+    likelihood, so_far, budget = fitting.likelihood(), dict[int, Point](), Budget(fitting.settings.get("time_limit"))
+    if likelihood and likelihood.doubt:
+        session.terminal.note(f"warning: {likelihood.doubt}")
 
     def save_so_far(latest: Result) -> None:
-        so_far[latest.k] = fitting.in_table_units(latest), score(latest)
-        _save_table(options.output, [row[0] for row in so_far.values()], [row[1] for row in so_far.values()], dataset)
+        so_far[latest.k] = point_of(fitting, likelihood, latest)
+        _save_table(options.output, Path(fitting, list(so_far.values())), dict.fromkeys(_STARRED, Least(None)))
 
     with Watcher(options, session, fitting.settings, save_so_far) as watcher:
-        solved = scot.path(fitting.problem, range(min(least, most), most + 1), callback=watcher, **fitting.settings)
-    criteria = [score(result) for result in solved]
-    results = [fitting.in_table_units(result) for result in solved]
+        path = Path.solved(fitting, least, options.max_k, callback=watcher)
+    best = path.least(_STARRED, budget)
     try:
         if session.network.rank == 0 and options.output is not None:
-            _save_table(options.output, results, criteria, dataset)
+            _save_table(options.output, path, best)
         if session.network.rank == 0 and options.plot is not None:
-            save_picture(options.plot, "plot_path", results)
+            save_picture(options.plot, "plot_path", path.frame())
     finally:
         if options.json:
-            session.terminal.show_json(_fields(results, criteria, dataset))
+            session.terminal.show_json(_fields(path, best))
         else:
-            session.terminal.show(_table(results, criteria, dataset))
-    return gravest(EXIT_CODES[result.status] for result in results)
+            session.terminal.show(_table(path, best))
+    return gravest(EXIT_CODES[point.result.status] for point in path.points)
 
 
-def _best(results: list[Result], criteria: list[Criteria]) -> tuple[int | None, int | None]:
-    """The sizes with the least AIC and the least BIC."""
-    if np.isnan(criteria).all():
-        return None, None
-    by_aic, by_bic = np.argmin(criteria, axis=0)
-    return results[by_aic].k, results[by_bic].k
+def _point_fields(point: Point, dataset: Dataset) -> dict[str, Any]:
+    scores = {name: None if math.isnan(value) else encode_number(value) for name, value in point.scores.items()}
+    return summary(point.result, dataset.encoding, dataset.rows_used) | {"terms": point.terms, **scores}
 
 
-def _fields(results: list[Result], criteria: list[Criteria], dataset: Dataset) -> dict[str, Any]:
-    by_aic, by_bic = _best(results, criteria)
+def _fields(path: Path, best: dict[str, Least]) -> dict[str, Any]:
+    dataset = path.fitting.dataset
     return {
         "format": "scot-path",
         "version": 1,
         "rows_used": dataset.rows_used,
-        "best_k": {"aic": by_aic, "bic": by_bic},
-        "results": [
-            summary(result, dataset.encoding, dataset.rows_used)
-            | {name: None if np.isnan(value) else encode_number(value) for name, value in (("aic", aic), ("bic", bic))}
-            for result, (aic, bic) in zip(results, criteria, strict=True)
-        ],
+        "best_k": {name: least.k for name, least in best.items()},
+        "off_path": {name: _point_fields(least.elsewhere, dataset) for name, least in best.items() if least.elsewhere},
+        "results": [_point_fields(point, dataset) for point in path.points],
     }
 
 
-def _table(results: list[Result], criteria: list[Criteria], dataset: Dataset) -> str:
-    by_aic, by_bic = _best(results, criteria)
-    groups = dataset.encoding.groups
-    rows = [("k", "objective", "AIC ", "BIC ", "status", "features")]
-    for result, (aic, bic) in zip(results, criteria, strict=True):
+def _table(path: Path, best: dict[str, Least]) -> str:
+    shown = [name for name in best if not all(math.isnan(point.scores[name]) for point in path.points)]
+    rows = [("k", "objective", *(f"{name.upper()} " for name in shown), "status", "features")]
+    for result, terms, scores in path.points:
         status = str(result.status)
         if result.status != Status.OPTIMAL and np.isfinite(result.gap):
             status += f", gap {format_gap(result.gap)}"
-        chosen = ", ".join(plain(name) for name in dict.fromkeys(groups[place] for place in result.support))
-        marked = f"{aic:.2f}{'*' if result.k == by_aic else ' '}", f"{bic:.2f}{'*' if result.k == by_bic else ' '}"
-        rows.append((str(result.k), f"{result.objective:.10g}", *marked, status, chosen or "(none)"))
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    numbers = 2 if by_aic is None else 4
-    lines = [
-        "  ".join([*map(str.rjust, row[:numbers], widths, strict=False), row[4].ljust(widths[4]), row[5]])
-        for row in rows
-    ]
-    footer = f"* AIC is least at k = {by_aic} and BIC at k = {by_bic}; " * (by_aic is not None)
-    advice = dict.fromkeys(plain(result.message) for result in results if has_advice(result.status, result.message))
-    return "\n".join([*lines, "", footer + dataset.description, *advice])
+        marked = (f"{scores[name]:.2f}{'*' if result.k == best[name].k else ' '}" for name in shown)
+        rows.append((str(result.k), f"{result.objective:.10g}", *marked, status, listed_terms(terms)))
+    stars = " and ".join(f"{name.upper()} at k = {best[name].k}" for name in shown if best[name].k is not None)
+    footer = f"* {stars.replace(' at', ' is least at', 1)}; " * bool(stars) + path.fitting.dataset.description
+    advice = (plain(result.message) for result, *_ in path.points if has_advice(result.status, result.message))
+    unstarred = (_why_no_star(name, best[name].elsewhere) for name in shown if best[name].k is None)
+    return "\n".join(
+        [*aligned(rows, ">>" + ">" * len(shown) + "<<", ""), "", footer, *unstarred, *dict.fromkeys(advice)]
+    )
 
 
-def _save_table(name: str, results: list[Result], criteria: list[Criteria], dataset: Dataset) -> None:
-    if is_json_name(name):
-        text = json.dumps(_fields(results, criteria, dataset), allow_nan=False) + "\n"
-    else:
-        text = _spreadsheet(results, criteria)
+def _why_no_star(criterion: str, better: Point | None) -> str:
+    if better is None:
+        return f"A model off the path may have a lower {criterion.upper()}; `scot solve --criterion {criterion}` looks."
+    return (
+        f"{criterion.upper()} is lower, at {better.scores[criterion]:.2f}, off the path: {listed_terms(better.terms)}"
+    )
+
+
+def _save_table(name: str, path: Path, best: dict[str, Least]) -> None:
+    text = json.dumps(_fields(path, best), allow_nan=False) + "\n" if is_json_name(name) else _spreadsheet(path.points)
     write_atomically(name, text.encode())
 
 
-def _spreadsheet(results: list[Result], criteria: list[Criteria]) -> str:
+def _spreadsheet(points: list[Point]) -> str:
     """One row for each size, with a column of coefficients for each feature that any of them uses."""
-    used = np.unique(np.concatenate([result.support for result in results]))
-    names = results[0].feature_names or ()
-    header, suffixes = ["k", "status", "objective", "lower_bound", "aic", "bic"], column_suffixes(results[0])
+    used = np.unique(np.concatenate([point.result.support for point in points]))
+    names, suffixes = points[0].result.feature_names or (), column_suffixes(points[0].result)
+    header = ["k", "status", "objective", "lower_bound", *_STARRED]
     header += [plain(name) + suffix for name in ("(intercept)", *(names[j] for j in used)) for suffix in suffixes]
     rows: list[list[Any]] = [
         [
@@ -135,9 +118,9 @@ def _spreadsheet(results: list[Result], criteria: list[Criteria]) -> str:
             result.status,
             result.objective,
             result.lower_bound,
-            *(None if np.isnan(value) else value for value in pair),
+            *map(scores.__getitem__, _STARRED),
             *np.append(result.intercept, result.x[used]).tolist(),
         ]
-        for result, pair in zip(results, criteria, strict=True)
+        for result, _, scores in points
     ]
     return csv_text([header, *rows])

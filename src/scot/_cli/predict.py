@@ -29,7 +29,8 @@ def run(options: argparse.Namespace, session: Session) -> int:
             check_text_name(options.output)
         result, encoding = _model(options.result, session)
         predictor = Predictor(result, encoding)
-        tables = [read_table(name, predictor.read_as_fitted(read_options(options))) for name in options.files]
+        reading = predictor.read_as_fitted(read_options(options), with_strata=bool(options.times))
+        tables = [read_table(name, reading) for name in options.files]
         predicted = [_predictions(table, predictor, options, session) for table in tables]
         columns: dict[str, list[Any]] = {"row": [row for table in tables for row in table.rows.tolist()]}
         if len(tables) > 1:
@@ -64,7 +65,7 @@ def _predictions(table: Table, predictor: Predictor, options: argparse.Namespace
         for name in (feature.column for feature in predictor.features):
             if not table[name].filled.all():
                 raise InputError(f"{table.place(int(table[name].filled.argmin()), name)}: the value is missing")
-    return predictor.predict(table, session.terminal.note, allows_unseen=options.unseen == "empty")
+    return predictor.predict(table, session.terminal.note, allows_unseen=options.unseen == "empty", times=options.times)
 
 
 def _as_csv(columns: dict[str, list[Any]]) -> str:

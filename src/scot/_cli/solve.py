@@ -1,64 +1,90 @@
-"""`scot solve`: the best model with at most k features, or the best by a criterion."""
+"""`scot solve`: the best model with at most k features, or the best by a criterion or by cross-validation."""
 
 import argparse
-import math
 from typing import Any
 
-import numpy as np
-
 from scot._cli.fitting import prepare
-from scot._cli.session import EXIT_CODES, Session
+from scot._cli.pictures import save_picture
+from scot._cli.report import Report
+from scot._cli.session import EXIT_CODES, ExitCode, Session, gravest
 from scot._cli.watcher import Watcher
-from scot._fit.fitting import Fitting
-from scot._io.saved import saved_text, summary
-from scot._model.result import Result
-from scot._model.result_display import coefficient_table, headline, labelled, outcome
-from scot._model.result_json import encode_number
-from scot._model.summary import Summary, coefficient_lines, statistics
+from scot._fit.model import Model, validated
+from scot._fit.validation import Budget
+from scot._io.saved import saved_text
+from scot._model.result import Result, Status
+from scot._util.checks import real_number
+from scot._util.errors import InputError
 from scot._util.files import write_atomically
 
 
 def run(options: argparse.Namespace, session: Session) -> int:
-    criterion = options.criterion or ("bic" if options.k is None and not options.l0 else None)
-    fitting = prepare(options, session, options.k, criterion)
+    criterion = options.criterion or ("bic" if options.k is None and not options.l0 and options.cv is None else None)
+    if options.inclusion_plot and not options.bootstrap:
+        raise InputError("--inclusion-plot needs --bootstrap")
+    if options.within is not None:
+        real_number(options.within, "--within", 0)
+        if criterion and options.ridge:
+            raise InputError("a criterion leaves the ridge out, so --within cannot rank all models under one")
+    asked = prepare(options, session, options.k, criterion)
+    dataset, budget = asked.dataset, Budget(asked.settings.get("time_limit"))
+    if options.bootstrap and not asked.may_send_rows:
+        raise InputError("the bootstrap needs all the rows on every rank; allow that with --share rows")
+    fitting, validation = validated(asked, shows_progress=not options.quiet)
 
-    def save(result: Result) -> None:
-        text = saved_text(fitting.in_table_units(result), fitting.dataset.encoding, fitting.dataset.rows_used)
-        write_atomically(options.output, text.encode())
-
-    with Watcher(options, session, fitting.settings, save) as watcher:
-        result = fitting.solve(callback=watcher)
-    # If either the file or the terminal fails, the other still gets the answer.
-    try:
+    def save(result: Result, encoding: Any = dataset.encoding, more: dict[str, Any] | None = None) -> None:
         if options.output and session.network.rank == 0:
-            save(result)
+            write_atomically(options.output, saved_text(result, encoding, dataset.rows_used, more or {}).encode())
+
+    with Watcher(options, session, fitting.settings, lambda so_far: save(fitting.in_table_units(so_far))) as watcher:
+        result = fitting.solve(callback=watcher)
+    report = Report(model := Model(asked, fitting, result, validation))
+    for doubt in model.summary.doubts if model.summary else ():
+        session.terminal.note(f"warning: {doubt}")
+    code = EXIT_CODES[result.status]
+    # If a file, the terminal or a later step fails, the others still get the answer.
+    try:
+        if (
+            model._has_answer
+            and result.status != Status.INTERRUPTED
+            and (options.within is not None or options.bootstrap)
+        ):
+            save(model.result, model._encoding, report.findings())
+            code = gravest([code, _look_further(report, options, session, budget)])
     finally:
-        report(result, fitting, options, session)
-    return EXIT_CODES[result.status]
+        try:
+            save(model.result, model._encoding, report.findings())
+            if session.network.rank == 0 and model._has_answer:
+                _save_for_publication(report, options)
+        finally:
+            report.show(session.terminal, as_json=options.json)
+    return code
 
 
-def report(result: Result, fitting: Fitting, options: argparse.Namespace, session: Session) -> None:
-    """Call on every rank."""
-    described, dataset = fitting.summary(result), fitting.dataset
-    result = fitting.in_table_units(result)
-    if options.json:
-        fields = summary(result, dataset.encoding, dataset.rows_used)
-        session.terminal.show_json(fields | ({} if described is None else _statistics_as_json(described)))
-        return
-    table = coefficient_table(result) if described is None else coefficient_lines(described)
-    rows = [*(statistics(described) if described else ()), *outcome(result)]
-    rows.append(("data", dataset.description))
-    session.terminal.show("\n".join([headline(result), *table, *labelled(rows)]))
+def _look_further(report: Report, options: argparse.Namespace, session: Session, budget: Budget) -> ExitCode:
+    """Add what --within and --bootstrap ask for to the report, in the time that is left."""
+
+    def seconds_left() -> float | None:
+        if any(session.network.all_gather(lambda: session.signals.received)):
+            raise KeyboardInterrupt
+        seconds: float | None = session.network.broadcast(budget.left())
+        return seconds
+
+    try:
+        if options.within is not None:
+            report.alternatives = report.model.alternatives(options.within, time_limit=seconds_left())
+        if options.bootstrap:
+            keywords: dict[str, Any] = {"time_limit": seconds_left(), "progress": not options.quiet}
+            report.bootstrap = report.model.bootstrap(options.bootstrap, options.seed, **keywords)
+    except KeyboardInterrupt, TimeoutError:
+        session.terminal.tell("warning: stopped before all that was asked of the model was done")
+        return ExitCode.STOPPED
+    return ExitCode.SUCCESS if report.is_complete else ExitCode.STOPPED
 
 
-def _statistics_as_json(described: Summary) -> dict[str, Any]:
-    def number(value: Any) -> Any:
-        if np.ndim(value):
-            return list(map(number, value))
-        return None if value is None or math.isnan(value) else encode_number(float(value))
-
-    names, figures = described.result.feature_names or (), ("intercept_error", "r_squared", "deviance", "aic", "bic")
-    errors = zip(described.result.support, described.standard_errors, strict=True)
-    return {"standard_errors": {names[place]: number(error) for place, error in errors}} | {
-        name: number(getattr(described, name)) for name in figures
-    }
+def _save_for_publication(report: Report, options: argparse.Namespace) -> None:
+    if options.table:
+        write_atomically(options.table, report.spreadsheet().encode())
+    if options.plot:
+        save_picture(options.plot, "plot_forest", report.bootstrap or report.model)
+    if options.inclusion_plot and report.bootstrap:
+        save_picture(options.inclusion_plot, "plot_inclusion", report.bootstrap)

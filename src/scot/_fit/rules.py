@@ -59,14 +59,13 @@ def on_variables(rules: Any, terms: Sequence[str], find: Callable[[str], str]) -
 
 def hierarchy(encoding: Encoding) -> list[Rule]:
     """A product needs its factors, and those products that lack just one of them."""
-    first = first_variables(encoding.groups)
     factors = {
         part.term: {each.term for each in part.factors} for part in encoding.features if isinstance(part, Product)
     }
     products = {frozenset(terms): name for name, terms in factors.items() if len(terms) > 1}
-    pairs: list[int] = []
+    first, pairs = first_variables(encoding.groups if factors else ()), list[int]()
     for name, terms in factors.items():
         smaller = [products.get(frozenset(terms - {term})) for term in terms] if len(terms) > 2 else []
         for needed in sorted([*terms, *filter(None, smaller)]):
             pairs += first[name], first[needed]
-    return [Hierarchy(np.array(pairs, dtype=np.intp).reshape(-1, 2))]
+    return [Hierarchy(np.array(pairs, dtype=np.intp).reshape(-1, 2))] if pairs else []

@@ -51,7 +51,7 @@ def concordant_pairs(risks: Array, follow_up: FollowUp) -> tuple[float, float]:
         stop = np.searchsorted(keys[order], starts[events] + len(times), "right")
         weights = follow_up.weights[order]
         lower, totals = _weights_below(ranks[order], weights, first, stop, limits), np.append(0.0, np.cumsum(weights))
-        return np.array([lower.mean(axis=0), totals[stop] - totals[first]]) @ follow_up.weights[events]
+        return np.asarray([lower.mean(axis=0), totals[stop] - totals[first]] @ follow_up.weights[events])
 
     agreeing, pairs = pairs_with_later(outlived) - (pairs_with_later(missed) if (missed > starts).any() else 0.0)
     return float(agreeing), float(pairs)

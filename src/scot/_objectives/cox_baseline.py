@@ -18,11 +18,13 @@ class Baseline(NamedTuple):
     times: Array
     log_hazards: Array
 
+    def at(self, times: Any) -> Array:
+        return np.append(-np.inf, self.log_hazards)[np.searchsorted(self.times, times, "right")]
+
     def survival(self, margins: Array, times: Array) -> Array:
         """For each margin a row, of the probability of no event up to and at each of the times."""
-        log_hazards = np.append(-np.inf, self.log_hazards)[np.searchsorted(self.times, times, "right")]
         with np.errstate(over="ignore"):
-            return np.asarray(np.exp(-np.exp(np.add.outer(margins, log_hazards))))
+            return np.asarray(np.exp(-np.exp(np.add.outer(margins, self.at(times)))))
 
 
 def baseline_hazards(
@@ -44,10 +46,3 @@ def baseline_hazards(
         follow_up.labels, np.split(follow_up.time[follow_up.occasions], edges), np.split(jumps, edges), strict=False
     )
     return {label: Baseline(times, np.logaddexp.accumulate(logs)) for label, times, logs in parts}
-
-
-def log_cumulative_hazard(
-    margins: Any, time: Any, event: Any, weights: Any = None, entry: Any = None, ties: str = "breslow"
-) -> Baseline:
-    """Of a single stratum."""
-    return baseline_hazards(margins, time, event, ties, None, weights, entry)[None]

@@ -18,7 +18,8 @@ from scot._util.checks import real_array
 from scot._util.errors import InputError
 from scot._util.types import Array
 
-_RATIOS = {"binomial": "odds ratio", "multinomial": "odds ratio", "Poisson": "rate ratio", "Cox": "hazard ratio"}
+_RATIOS: dict[object, str] = {Poisson: "rate ratio", Cox: "hazard ratio"}
+_RATIOS |= dict.fromkeys((Logistic, Binomial, Multinomial), "odds ratio")
 #: A mean weight that is further than this factor from 1 is pointed out.
 _UNEVEN_WEIGHT = 1.5
 
@@ -36,11 +37,8 @@ class Likelihood(NamedTuple):
     #: The sum of the rows' weights, and how many of them are positive.
     weight: float = 0.0
     weighted_rows: int = 0
-
-    @property
-    def ratio(self) -> str | None:
-        """What the exponential of a coefficient is, if it has a meaning."""
-        return _RATIOS.get(self.family)
+    #: What the exponential of a coefficient is, if it has a meaning.
+    ratio: str | None = None
 
     @property
     def doubt(self) -> str | None:
@@ -132,8 +130,10 @@ def likelihood_of(term: Term) -> Likelihood:
     """The term must have passed its checks."""
     if type(term) not in _FAMILIES:
         raise no_likelihood(type(term).__name__)
-    weights = _weights(term)
-    return _FAMILIES[type(term)](term)._replace(weight=float(weights.sum()), weighted_rows=int((weights > 0).sum()))
+    weights, bare = _weights(term), _FAMILIES[type(term)](term)
+    return bare._replace(
+        weight=float(weights.sum()), weighted_rows=int((weights > 0).sum()), ratio=ratio_of(type(term))
+    )
 
 
 def has_statistics(kind: object) -> bool:
@@ -141,13 +141,21 @@ def has_statistics(kind: object) -> bool:
     return kind in _FAMILIES
 
 
+def has_criteria(kind: object) -> bool:
+    return kind in _FAMILIES and kind is not Huber
+
+
+def ratio_of(kind: object) -> str | None:
+    return _RATIOS.get(kind)
+
+
 def no_likelihood(name: str) -> InputError:
-    known = ", ".join(kind.__name__ for kind in _FAMILIES if kind is not Huber)
+    known = ", ".join(kind.__name__ for kind in _FAMILIES if has_criteria(kind))
     return InputError(f"{name} has no likelihood, and so no AIC or BIC; these have one: {known}")
 
 
 def joined(parts: Sequence[Likelihood]) -> Likelihood:
-    families, rows, constants, units, weights, weighted_rows = zip(*parts, strict=True)
+    families, rows, constants, units, weights, weighted_rows, ratios = zip(*parts, strict=True)
     if len(set(families)) > 1:
         raise InputError(f"the terms have no likelihood in common: they are {' and '.join(sorted(set(families)))}")
-    return Likelihood(families[0], sum(rows), sum(constants), units[0], sum(weights), sum(weighted_rows))
+    return Likelihood(families[0], sum(rows), sum(constants), units[0], sum(weights), sum(weighted_rows), ratios[0])

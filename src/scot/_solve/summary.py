@@ -167,11 +167,8 @@ def _by_rank(session: Session, oracle: Oracle, result: Result, drops_aliases: bo
     # A ridge or a limit chooses among the equal fits itself.
     is_free = not (structure.ridge.any() or structure.is_constrained or structure.min_abs is not None)
     if drops_aliases and is_free and aliases.undetermined().any():
-        groups = group_of[features]
-        may_leave = [] if structure.rules or np.any(structure.l0) else np.unique(groups[groups != UNCOUNTED])[::-1]
-        needless = aliases.redundant(np.flatnonzero(groups == group) for group in may_leave)
-        latest_first = np.argsort(groups != UNCOUNTED, kind="stable")[::-1]
-        dropped = aliases.redundant(np.append(needless, latest_first)[:, None])
+        may_leave = not (structure.rules or np.any(structure.l0))
+        needless, dropped = aliases.giving_way(group_of[features], may_leave=may_leave)
         step = aliases.step_to_zero(np.concatenate([x, [result.intercept]]) if agreement.intercept else x, dropped)
         whole, is_in_model[needless] = result.x.copy(), False
         whole[features] = x = x + step[: len(x)]

@@ -36,7 +36,17 @@ class Aliases:
             null = null if (held := _holding(null, column)) is None else held
         return np.asarray(np.linalg.norm(null, axis=1) > UNDETERMINED)
 
-    def redundant(self, candidates: Iterable[Iterable[int]]) -> Indices:
+    def giving_way(self, groups: Indices, *, may_leave: bool) -> tuple[Indices, Indices]:
+        """The columns of the groups that the fit can do without, if groups `may_leave`, and all that it can do without.
+
+        `groups` is negative for a column that is always there. Later columns give way to those and to earlier ones.
+        """
+        leaving = np.unique(groups[groups >= 0])[::-1].tolist() if may_leave else list[int]()
+        needless = self._redundant(np.flatnonzero(groups == group) for group in leaving)
+        latest_first = np.argsort(groups >= 0, kind="stable")[::-1]
+        return needless, self._redundant(np.append(needless, latest_first)[:, None])
+
+    def _redundant(self, candidates: Iterable[Iterable[int]]) -> Indices:
         """The columns of each candidate in turn, if the fit can do without them all as well as without the earlier."""
         null, found = self._null, list[int]()
         for candidate in candidates if self._null.size else ():
@@ -62,4 +72,4 @@ def _holding(null: Array, column: int) -> Array | None:
         return None
     mirror = row.copy()
     mirror[0] += np.copysign(length, row[0])
-    return (null - np.outer(null @ mirror, 2 * mirror / (mirror @ mirror)))[:, 1:]
+    return np.asarray(null - np.outer(null @ mirror, 2 * mirror / (mirror @ mirror)))[:, 1:]

@@ -47,6 +47,10 @@ class Dataset:
     #: The term's arguments that are no columns, such as Huber's delta.
     parameters: Mapping[str, Any] = field(default_factory=dict)
 
+    def arguments(self, shard: Shard) -> dict[str, Any]:
+        """The keywords for the functions of the loss."""
+        return {**self.parameters, **shard.companions}
+
     @property
     def description(self) -> str:
         strata = f" in {self.strata} strata" * (self.strata > 1)

@@ -32,8 +32,11 @@ class Predictor:
         factors = (part.factors if isinstance(part, Product) else [part] for part in self._used)
         self.features = list(dict.fromkeys(chain.from_iterable(factors)))
 
+    def inputs(self, *, with_strata: bool = False) -> list[Feature]:
+        return [*self.features, *([self._encoding.strata] if with_strata and self._encoding.strata else [])]
+
     def read_as_fitted(self, options: ReadOptions, *, with_strata: bool = False) -> ReadOptions:
-        features = [*self.features, *([self._encoding.strata] if with_strata and self._encoding.strata else [])]
+        features = self.inputs(with_strata=with_strata)
         return replace(
             options,
             missing_values=options.missing_values + self._encoding.missing_values,
@@ -78,6 +81,8 @@ class Predictor:
         encoding = self._encoding
         if encoding.loss != "cox":
             raise InputError(f"--times is for a Cox model, but this one has the {encoding.loss} loss")
+        if not np.isfinite(times).all():
+            raise InputError("--times must be finite numbers")
         if not encoding.baselines:
             raise InputError(
                 "--times needs a baseline hazard, which this model lacks; fit it again to its end, and to one file "

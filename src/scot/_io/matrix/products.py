@@ -16,10 +16,11 @@ _MOST_FACTORS = 1000
 
 
 def with_products(encoding: Encoding, everywhere: Everywhere, request: Request) -> Encoding:
-    if not (request.squares or request.products or request.interactions):
-        return encoding
-    if request.interactions:
-        return replace(encoding, features=(*encoding.features, *_interactions(encoding, everywhere, request)))
+    stated = _interactions(encoding, everywhere, request) if request.interactions else []
+    if not (request.squares or request.products):
+        return replace(encoding, features=(*encoding.features, *stated)) if stated else encoding
+    if stated or request.groups:
+        raise InputError("with splines or interactions, write the squares and products in the formula too")
     if encoding.feature_count > _MOST_FACTORS:
         advice = "choose some with --columns"
         raise InputError(f"--squares and --products take at most {_MOST_FACTORS:,} features; {advice}")

@@ -35,6 +35,11 @@ def standardize(parts: Sequence[tuple[Any, Array | None]], network: Network) -> 
     return scale
 
 
+def variances_of(X: Any, weights: Array | None) -> Array:
+    """Of the columns of an array or a CSR matrix, which is not copied."""
+    return _moments(X, weights).variance
+
+
 def _moments(X: Any, weights: Array | None) -> _Moments:
     weights = np.ones(X.shape[0]) if weights is None else weights
     if sparse.issparse(X):

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from scot._model.answer import Answer
 from scot._util.types import Array
 
 
@@ -22,6 +23,20 @@ class Shard(NamedTuple):
     def take(self, rows: Any) -> Shard:
         companions = {name: column[rows] for name, column in self.companions.items()}
         return Shard(self.X[rows], self.y[rows], None if self.weights is None else self.weights[rows], companions)
+
+    def with_column(self, name: str, value: float) -> Shard:
+        return self._replace(companions={**self.companions, name: np.full(len(self.y), float(value))})
+
+    def sorted(self) -> Shard:
+        """In an order that only the rows' contents decide."""
+        mixture = np.random.default_rng(0).random(self.X.shape[1]).astype(self.X.dtype)
+        keys = [self.X @ mixture, *np.atleast_2d(self.y.T), *self.companions.values()]
+        return self.take(np.lexsort(keys if self.weights is None else [*keys, self.weights]))
+
+    def scores(self, result: Answer) -> Array:
+        """Each row's linear predictor, with its offset."""
+        linear = self.X[:, result.support] @ result.x[result.support] + result.intercept
+        return np.asarray(linear.T + self.companions.get("offset", 0.0)).T
 
 
 def joined(shards: Sequence[Shard]) -> Shard:
