@@ -23,7 +23,14 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import check_dataframe_column_names_consistency, check_estimator
 
 from scot import InputError
-from scot.estimators import BestSubsetClassifier, BestSubsetClassifierCV, BestSubsetRegressor, BestSubsetRegressorCV
+from scot.estimators import (
+    BestSubsetClassifier,
+    BestSubsetClassifierCV,
+    BestSubsetHuber,
+    BestSubsetPoisson,
+    BestSubsetRegressor,
+    BestSubsetRegressorCV,
+)
 
 ESTIMATORS = [BestSubsetRegressor, BestSubsetRegressorCV, BestSubsetClassifier, BestSubsetClassifierCV]
 
@@ -40,9 +47,11 @@ def target(estimator):
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.SkipTestWarning")
-@pytest.mark.parametrize("estimator", ESTIMATORS)
+@pytest.mark.parametrize("estimator", [*ESTIMATORS, BestSubsetPoisson, BestSubsetHuber])
 def test_scikit_learns_own_checks(estimator):
-    model = estimator(k=2, cv=2) if estimator.__name__.endswith("CV") else estimator()
+    model = (
+        estimator(k=2, cv=2) if estimator.__name__.endswith("CV") else estimator(k=5 if estimator in ESTIMATORS else 1)
+    )
     outcomes = check_estimator(model, on_fail=None)
     assert len(outcomes) > 50
     assert [(o["check_name"], o["exception"]) for o in outcomes if o["status"] == "failed"] == []
@@ -207,7 +216,8 @@ def test_frames_of_each_library(convert):
     assert list(model.get_feature_names_out()) == ["b", "e"]
     assert model.predict(convert(X)) == pytest.approx(LinearRegression().fit(X[["b", "e"]], Y).predict(X[["b", "e"]]))
     for bad in ("text", np.nan, pd.Timestamp(0)):
-        for call in (model.predict, lambda frame: clone(model).fit(frame, Y)):
+        # Text is a category to a new fit.
+        for call in (model.predict, lambda frame: clone(model).fit(frame, Y))[: 2 - isinstance(bad, str)]:
             with pytest.raises(InputError, match="column 'd'"):
                 call(convert(X.assign(d=bad)))
 

@@ -32,6 +32,8 @@ LABELS = np.where(Y + 2 * np.cos(7 * _ROWS) > 1, "yes", "no")
 def target_of(estimator_name):
     if "Cox" in estimator_name:
         return np.rec.fromarrays([np.arange(len(Y)) % 4 > 0, np.exp(-Y)], names="event,time")
+    if "Poisson" in estimator_name:
+        return np.abs(Y)
     return LABELS if "Classifier" in estimator_name else Y
 
 

@@ -7,6 +7,8 @@ if _find_spec("sklearn") is None:
 
 from scot.estimators._classifier import BestSubsetClassifier, BestSubsetClassifierCV
 from scot.estimators._cox import BestSubsetCox, BestSubsetCoxCV
+from scot.estimators._huber import BestSubsetHuber, BestSubsetHuberCV
+from scot.estimators._poisson import BestSubsetPoisson, BestSubsetPoissonCV
 from scot.estimators._regressor import BestSubsetRegressor, BestSubsetRegressorCV
 
 __all__ = [
@@ -14,6 +16,10 @@ __all__ = [
     "BestSubsetClassifierCV",
     "BestSubsetCox",
     "BestSubsetCoxCV",
+    "BestSubsetHuber",
+    "BestSubsetHuberCV",
+    "BestSubsetPoisson",
+    "BestSubsetPoissonCV",
     "BestSubsetRegressor",
     "BestSubsetRegressorCV",
 ]

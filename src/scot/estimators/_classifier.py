@@ -9,9 +9,9 @@ from scipy.special import log_expit, log_softmax
 from sklearn.base import ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets
 
-import scot
+from scot._fit.scoring import for_all_classes
 from scot._model.result import Result
-from scot._objectives.rows import RowLoss
+from scot._objectives.term import Term
 from scot._util.errors import InputError
 from scot._util.types import Array, Indices
 from scot.estimators._base import BestSubset, Samples
@@ -41,25 +41,25 @@ class _Classifier(ClassifierMixin, BestSubset):  # type: ignore[misc]
         self.classes_, codes = np.unique(y, return_inverse=True)
         return codes
 
-    def _term(self, samples: Samples) -> RowLoss:
+    @property
+    def _loss(self) -> str:  # type: ignore[override]
+        return "logistic" if len(self.classes_) == 2 else "multinomial"
+
+    def _term(self, samples: Samples) -> Term:
         present = np.unique(samples.y if samples.weights is None else samples.y[samples.weights > 0])
         if len(present) == 1:
             raise InputError(f"the rows to fit hold only one class, '{self.classes_[present[0]]}', but two are needed")
-        return (scot.Logistic if len(self.classes_) == 2 else scot.Multinomial)(samples.X, samples.y, samples.weights)
+        return super()._term(samples)
 
-    def _default_score(self, linear: Array, y: Indices, weights: Array | None) -> float:
-        logs = _log_probabilities(linear)[np.arange(len(y)), y]
-        # A class that a fold was fitted without says nothing of which size is best.
-        return float(np.average(np.where(logs > -np.inf, logs, 0.0), weights=weights))
+    def _default_score(self, linear: Array, samples: Samples) -> float:
+        return super()._default_score(linear, samples) / 2
+
+    def _as_given(self, samples: Samples) -> Any:
+        return self.classes_[samples.y]
 
     def _coefficients(self, result: Result) -> tuple[Array, Any]:
-        """A class that had no weight in the fit has no probability."""
-        if result.column_names is None:
-            return result.x, result.intercept
-        x, intercept = np.zeros((len(result.x), len(self.classes_))), np.full(len(self.classes_), -np.inf)
-        fitted = list(map(int, result.column_names))
-        x[:, fitted], intercept[fitted] = result.x, result.intercept
-        return x, intercept
+        whole = result if result.column_names is None else for_all_classes(result, len(self.classes_))
+        return whole.x, whole.intercept
 
     def _adopt(self, result: Result) -> None:
         super()._adopt(result)
@@ -90,7 +90,7 @@ class BestSubsetClassifier(_Classifier):
     Attributes
     ----------
     classes_ : ndarray of shape (n_classes,)
-    coef_ : ndarray of shape (1, n_features), or (n_classes, n_features) for more than two classes
+    coef_ : ndarray of shape (1, n_variables), or (n_classes, n_variables) for more than two classes
     intercept_ : ndarray of shape (1,), or (n_classes,)
     support_ : ndarray of bool, of shape (n_features,)
         True for the chosen features.
@@ -114,15 +114,14 @@ class BestSubsetClassifier(_Classifier):
         min_abs: float | Sequence[float] | Array = 0.0,
         rules: Sequence[Any] = (),
         criterion: str | None = None,
+        categorical: Sequence[int | str] = (),
+        reference: Mapping[int | str, Any] | None = None,
     ) -> None:
-        super().__init__(
-            k, ridge, fit_intercept, feature_groups, include, rel_gap, time_limit, settings, bounds, l0, min_abs, rules
-        )
-        self.criterion = criterion
+        self._keep(locals())
 
 
 class BestSubsetClassifierCV(CrossValidated, _Classifier):
-    """`BestSubsetClassifier`, with `k` chosen by cross-validation as in `BestSubsetRegressorCV`.
+    """`BestSubsetClassifier`, with `k` and the ridge chosen as in `BestSubsetRegressorCV`.
 
     Folds are stratified, and the default score is the negative mean log loss. With `ridge=0`, a size that separates
     the classes of a fold scores minus infinity and is not chosen.
@@ -145,9 +144,8 @@ class BestSubsetClassifierCV(CrossValidated, _Classifier):
         l0: float = 0.0,
         min_abs: float | Sequence[float] | Array = 0.0,
         rules: Sequence[Any] = (),
+        ridges: Any = None,
+        categorical: Sequence[int | str] = (),
+        reference: Mapping[int | str, Any] | None = None,
     ) -> None:
-        super().__init__(
-            k, ridge, fit_intercept, feature_groups, include, rel_gap, time_limit, settings, bounds, l0, min_abs, rules
-        )
-        self.cv = cv
-        self.scoring = scoring
+        self._keep(locals())

@@ -1,24 +1,22 @@
 """Best-subset Cox regression, with scikit-survival's conventions."""
 
-from bisect import bisect_left, bisect_right, insort
+import math
+import numbers
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import groupby
 from typing import Any, Self
 
 import numpy as np
+from sklearn.model_selection import check_cv
 
-import scot
-from scot._objectives.rows import RowLoss
+from scot._objectives.concordance import concordance
+from scot._objectives.cox_baseline import baseline_hazards
+from scot._objectives.risk_sets import FollowUp
 from scot._util.checks import finite_vector
 from scot._util.errors import InputError
-from scot._util.frames import labels_of_columns
 from scot._util.types import Array
-from scot.estimators._base import BestSubset, Samples, linear_function
+from scot.estimators._base import BestSubset, Samples, checked_weights, linear_function
 from scot.estimators._cross_validation import CrossValidated
-
-#: Risks that are this close count as tied, as in scikit-survival.
-_TIED = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,72 +32,95 @@ class StepFunction:
 
 
 class _Cox(BestSubset):
+    _loss = "cox"
+    fit_intercept = False
     ties: str
+    #: None if there are no strata.
+    strata_: Any = None
 
-    def fit(self, X: Any, y: Any) -> Self:  # type: ignore[override]
-        """Find the best k features. `y` is a structured array of whether there was an event, and then the time."""
-        return super().fit(X, y)
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, strata: Any = None, entry: Any = None) -> Self:
+        """Find the best k features.
+
+        Parameters
+        ----------
+        X : array, data frame or sparse matrix of shape (rows, n_features)
+        y : structured array of shape (rows,)
+            Whether there was an event, and then the time.
+        sample_weight, strata, entry : arrays of shape (rows,), optional
+            As the `weights`, `strata` and `entry` of `scot.Cox`.
+        """
+        self._fit(self._survival_samples(X, y, sample_weight, strata, entry), self.k, self.ridge, self.time_limit)
+        return self
 
     def predict(self, X: Any) -> Array:
         """Each row's risk score, which is the logarithm of its hazard over that of a row of zeros."""
         return self._linear(X)
 
-    def score(self, X: Any, y: Any) -> float:
-        """Harrell's concordance index."""
+    def score(self, X: Any, y: Any, sample_weight: Any = None, strata: Any = None, entry: Any = None) -> float:
+        """Harrell's concordance index, over the pairs that are at risk together in a stratum."""
         risks = self.predict(X)
-        return self._default_score(risks, _checked(y, len(risks)), None)
+        if math.isnan(index := concordance(risks, _checked(y, len(risks), sample_weight, strata, entry))):
+            raise InputError("the rows to score have no event that another of them outlives")
+        return index
 
-    def predict_cumulative_hazard_function(self, X: Any, return_array: bool = False) -> Any:
-        """A function of time for each row, or an array of its values at `unique_times_`, by Breslow's estimator."""
-        hazards = np.exp(self.predict(X)[:, None] + self._log_baseline)
+    def predict_cumulative_hazard_function(self, X: Any, return_array: bool = False, strata: Any = None) -> Any:
+        """A function of time for each row, or an array of its values at `unique_times_`, by Breslow's estimator.
+
+        A model that was fitted with `strata` needs each row's.
+        """
+        risks = self.predict(X)
+        hazards = np.exp(risks[:, None] + np.atleast_2d(self._log_baseline)[self._places(strata, len(risks))])
         return hazards if return_array else self._as_functions(hazards, 0.0)
 
-    def predict_survival_function(self, X: Any, return_array: bool = False) -> Any:
+    def predict_survival_function(self, X: Any, return_array: bool = False, strata: Any = None) -> Any:
         """As `predict_cumulative_hazard_function`, for the probability of no event so far."""
-        survival = np.exp(-self.predict_cumulative_hazard_function(X, return_array=True))
+        survival = np.exp(-self.predict_cumulative_hazard_function(X, True, strata))
         return survival if return_array else self._as_functions(survival, 1.0)
+
+    def _places(self, strata: Any, rows: int) -> list[int]:
+        """Among `strata_`."""
+        if self.strata_ is None and strata is None:
+            return [0]
+        if self.strata_ is None or np.shape(strata) != (rows,):
+            raise InputError("strata must have a label for each row if the model was fitted with them, and only then")
+        place_of, labels = {label: place for place, label in enumerate(self.strata_)}, np.asarray(strata).tolist()
+        for label in set(labels).difference(place_of):
+            raise InputError(f"the model was not fitted to the stratum {label!r}")
+        return [place_of[label] for label in labels]
 
     def _as_functions(self, values: Array, start: float) -> Any:
         return np.array([StepFunction(self.unique_times_, row, start) for row in values])
 
-    def _samples(self, X: Any, y: Any, sample_weight: Any) -> Samples:
-        self.__dict__.pop("result_", None)
-        matrix = self._validated(X, reset=True)
-        return Samples(matrix, _checked(y, matrix.shape[0]), None, labels_of_columns(X))
+    def _survival_samples(self, X: Any, y: Any, sample_weight: Any, strata: Any, entry: Any) -> Samples:
+        matrix, labels = self._fitted_matrix(X)[0], self._variable_labels(X)
+        rows = _checked(y, matrix.shape[0], sample_weight, strata, entry)
+        self.strata_ = None if strata is None else rows.labels
+        companions = {"event": 1.0 * y[y.dtype.names[0]].ravel()}
+        companions |= {} if strata is None else {"strata": rows.stratum}
+        companions |= {} if entry is None else {"entry": rows.entry}
+        return Samples(matrix, rows.time, None if sample_weight is None else rows.weights, companions, labels)
 
-    def _term(self, samples: Samples) -> RowLoss:
-        # A fold of large data comes as a count of each row.
-        rows = (
-            slice(None)
-            if samples.weights is None
-            else np.repeat(np.arange(len(samples.y)), samples.weights.astype(int))
-        )
-        return scot.Cox(samples.X[rows], samples.y["time"][rows], samples.y["event"][rows], self.ties)
+    @property
+    def _has_constant(self) -> bool:
+        """The baseline hazard is one."""
+        return True
 
-    def _fit(self, samples: Samples, k: int) -> None:
-        super()._fit(samples, k)
-        order = np.argsort(samples.y["time"])
-        y, risks = samples.y[order], linear_function(samples.X, self.coef_, 0.0)[order]
-        self.unique_times_, firsts = np.unique(y["time"], return_index=True)
-        at_risk = np.logaddexp.accumulate(risks[::-1])[::-1][firsts]
-        with np.errstate(divide="ignore"):
-            self._log_baseline = np.logaddexp.accumulate(np.log(np.add.reduceat(1.0 * y["event"], firsts)) - at_risk)
+    def _fit(self, samples: Samples, k: int | None, ridge: Any, seconds: float | None) -> None:
+        super()._fit(samples, k, ridge, seconds)
+        risks, self.unique_times_ = linear_function(samples.X, self.coef_, 0.0), np.unique(samples.y)
+        baselines = baseline_hazards(risks, samples.y, weights=samples.weights, **samples.companions).values()
+        self._log_baseline = np.array([each.at(self.unique_times_) for each in baselines])
 
-    def _default_score(self, linear: Array, y: Any, weights: Array | None) -> float:
-        """The share of the pairs of an event and a row that outlives it in which the event has the higher risk."""
-        later: list[float] = []
-        agreeing = pairs = 0.0
-        latest_first = np.lexsort((y["event"], -y["time"]))
-        for (is_event, _), rows in groupby(latest_first, lambda row: y[row].item()):
-            risks = linear[list(rows)].tolist()
-            for risk in risks * is_event:
-                agreeing += (bisect_left(later, risk - _TIED) + bisect_right(later, risk + _TIED)) / 2
-                pairs += len(later)
-            for risk in risks:
-                insort(later, risk)
-        if not pairs:
-            raise InputError("the rows to score have no event that another of them outlives")
-        return agreeing / pairs
+    def _can_score(self, samples: Samples) -> bool:
+        return not math.isnan(self._default_score(np.zeros(len(samples.y)), samples))
+
+    def _default_score(self, linear: Array, samples: Samples) -> float:
+        given = samples.companions
+        rows = samples.y, given["event"], given.get("strata"), samples.weights, given.get("entry")
+        return concordance(linear, FollowUp.checked(len(linear), *rows))
+
+    def _as_given(self, samples: Samples) -> Any:
+        return np.rec.fromarrays([samples.companions["event"] == 1, samples.y], names="event,time")
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -107,16 +128,16 @@ class _Cox(BestSubset):
         return tags
 
 
-def _checked(y: Any, rows: int) -> Any:
+def _checked(y: Any, rows: int, sample_weight: Any, strata: Any, entry: Any) -> FollowUp:
     names = getattr(getattr(y, "dtype", None), "names", None) or ()
     if len(names) != 2 or y.dtype[0].kind != "b":
         raise InputError(
             "y must be a structured array of two fields: True for an event or else False, and then the time"
         )
-    event, time = (y[name] for name in names)
-    checked = np.empty(rows, [("event", bool), ("time", float)])
-    checked["time"], checked["event"] = finite_vector(time, "time", rows), event.ravel()
-    return checked
+    event, time = (y[name].ravel() for name in names)
+    return FollowUp.checked(
+        rows, time, finite_vector(event, "event", rows), strata, checked_weights(sample_weight, rows), entry
+    )
 
 
 class BestSubsetCox(_Cox):
@@ -133,9 +154,11 @@ class BestSubsetCox(_Cox):
 
     Attributes
     ----------
-    coef_ : ndarray of shape (n_features,)
+    coef_ : ndarray of shape (n_variables,)
     unique_times_ : ndarray
         The times in the data, in increasing order.
+    strata_ : tuple or None
+        The labels of the strata, if there were any.
     support_ : ndarray of bool, of shape (n_features,)
     result_ : scot.Result
     """
@@ -156,16 +179,17 @@ class BestSubsetCox(_Cox):
         min_abs: float | Sequence[float] | Array = 0.0,
         rules: Sequence[Any] = (),
         criterion: str | None = None,
+        categorical: Sequence[int | str] = (),
+        reference: Mapping[int | str, Any] | None = None,
     ) -> None:
-        super().__init__(
-            k, ridge, False, feature_groups, include, rel_gap, time_limit, settings, bounds, l0, min_abs, rules
-        )
-        self.ties = ties
-        self.criterion = criterion
+        self._keep(locals())
 
 
 class BestSubsetCoxCV(CrossValidated, _Cox):
-    """`BestSubsetCox`, with `k` chosen as in `BestSubsetRegressorCV`. The default score is the concordance index."""
+    """`BestSubsetCox`, with `k` and the ridge chosen as in `BestSubsetRegressorCV`.
+
+    A number of folds each get their share of the events. The default score is the concordance index.
+    """
 
     def __init__(
         self,
@@ -184,14 +208,24 @@ class BestSubsetCoxCV(CrossValidated, _Cox):
         l0: float = 0.0,
         min_abs: float | Sequence[float] | Array = 0.0,
         rules: Sequence[Any] = (),
+        ridges: Any = None,
+        categorical: Sequence[int | str] = (),
+        reference: Mapping[int | str, Any] | None = None,
     ) -> None:
-        super().__init__(
-            k, ridge, False, feature_groups, include, rel_gap, time_limit, settings, bounds, l0, min_abs, rules
-        )
-        self.cv = cv
-        self.scoring = scoring
-        self.ties = ties
+        self._keep(locals())
 
-    def fit(self, X: Any, y: Any, groups: Any = None) -> Self:  # type: ignore[override]
-        """Score every k on every fold, then fit the best k to all the rows."""
-        return super().fit(X, y, groups=groups)
+    def fit(  # type: ignore[override]
+        self, X: Any, y: Any, groups: Any = None, sample_weight: Any = None, strata: Any = None, entry: Any = None
+    ) -> Self:
+        """Score every k and ridge on every fold, then fit the best to all the rows.
+
+        `groups` labels the rows for a splitter. The other arguments are those of `BestSubsetCox.fit`.
+        """
+        return self._validate_and_fit(self._survival_samples(X, y, sample_weight, strata, entry), groups)
+
+    def _splitter(self, samples: Samples) -> tuple[Any, Any]:
+        events = samples.companions["event"].astype(np.intp)
+        if self.cv is None or isinstance(self.cv, numbers.Integral):
+            return check_cv(self.cv, events, classifier=True), events
+        is_stratified = type(self.cv).__name__.removeprefix("Repeated").startswith("Stratified")
+        return check_cv(self.cv), events if is_stratified else self._as_given(samples)

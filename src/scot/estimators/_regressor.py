@@ -3,26 +3,22 @@
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
-import numpy as np
 from sklearn.base import MultiOutputMixin, RegressorMixin
 
-import scot
-from scot._objectives.rows import RowLoss
 from scot._util.types import Array
 from scot.estimators._base import BestSubset, Samples
 from scot.estimators._cross_validation import CrossValidated
 
 
 class _Regressor(MultiOutputMixin, RegressorMixin, BestSubset):  # type: ignore[misc]
+    _loss = "least-squares"
+
     def predict(self, X: Any) -> Array:
         """The fitted linear function of each row."""
         return self._linear(X)
 
-    def _term(self, samples: Samples) -> RowLoss:
-        return scot.LeastSquares(samples.X, samples.y, samples.weights)
-
-    def _default_score(self, linear: Array, y: Array, weights: Array | None) -> float:
-        return -float(np.average((linear - y) ** 2, axis=0, weights=weights).mean())
+    def _default_score(self, linear: Array, samples: Samples) -> float:
+        return super()._default_score(linear, samples) / (linear.size // len(linear))
 
 
 class BestSubsetRegressor(_Regressor):
@@ -52,12 +48,19 @@ class BestSubsetRegressor(_Regressor):
         Limits on the coefficients. `Bounds(0, np.inf)` keeps them from being negative.
     l0, min_abs, rules
         As for `scot.Problem`.
-    criterion : {"aic", "bic", "ebic"}, optional
-        Choose the size by `scot.select`, with `k` as the largest.
+    criterion : {"aic", "aicc", "bic", "ebic"}, optional
+        Choose the size by `scot.select`, with `k` as the largest. `fit` warns if the answer has that size, so pass
+        `k=None` for no limit.
+    categorical : sequence of int or str
+        Columns of numbers that are categories, in a frame. Text and categories of text always are. Each becomes
+        indicators that count as one feature.
+    reference : dict, optional
+        For some of those columns, the level that has no indicator. The default is the first.
 
     Attributes
     ----------
-    coef_ : ndarray of shape (n_features,), or (n_targets, n_features)
+    coef_ : ndarray of shape (n_variables,), or (n_targets, n_variables)
+        A variable is a column of numbers or an indicator. `result_.feature_names` names them.
     intercept_ : float, or ndarray of shape (n_targets,)
     support_ : ndarray of bool, of shape (n_features,)
         True for the chosen features.
@@ -81,16 +84,16 @@ class BestSubsetRegressor(_Regressor):
         min_abs: float | Sequence[float] | Array = 0.0,
         rules: Sequence[Any] = (),
         criterion: str | None = None,
+        categorical: Sequence[int | str] = (),
+        reference: Mapping[int | str, Any] | None = None,
     ) -> None:
-        super().__init__(
-            k, ridge, fit_intercept, feature_groups, include, rel_gap, time_limit, settings, bounds, l0, min_abs, rules
-        )
-        self.criterion = criterion
+        self._keep(locals())
 
 
 class BestSubsetRegressorCV(CrossValidated, _Regressor):
-    """`BestSubsetRegressor`, with `k` chosen by cross-validation. It has the same parameters but `criterion`,
-    and these.
+    """`BestSubsetRegressor`, with `k` and the ridge chosen by cross-validation.
+
+    It has the same parameters but `criterion`, and these. `time_limit` covers the folds and the final fit together.
 
     Parameters
     ----------
@@ -99,13 +102,22 @@ class BestSubsetRegressorCV(CrossValidated, _Regressor):
     cv : int, splitter or iterable of splits
     scoring : str or callable, optional
         A scikit-learn scorer. The default is the negative mean squared error.
+    ridges : sequence or "auto", optional
+        The ridges to try, in place of `ridge`. "auto" takes five, from none to one that halves the coefficient of a
+        typical column. They weigh on all columns alike, so scale the columns first.
 
     Attributes
     ----------
     k_ : int
         The size with the best mean score, and the smallest such.
+    ridge_ : float
+        The ridge that goes with it.
     ks_ : ndarray of shape (n_sizes,)
+    ridges_ : list
+    cv_grid_ : ndarray of shape (n_folds, n_ridges, n_sizes)
+        The scores. A fold that cannot be scored has NaN, and is left out.
     cv_scores_ : ndarray of shape (n_folds, n_sizes)
+        Those of `ridge_`.
     """
 
     def __init__(
@@ -125,9 +137,8 @@ class BestSubsetRegressorCV(CrossValidated, _Regressor):
         l0: float = 0.0,
         min_abs: float | Sequence[float] | Array = 0.0,
         rules: Sequence[Any] = (),
+        ridges: Any = None,
+        categorical: Sequence[int | str] = (),
+        reference: Mapping[int | str, Any] | None = None,
     ) -> None:
-        super().__init__(
-            k, ridge, fit_intercept, feature_groups, include, rel_gap, time_limit, settings, bounds, l0, min_abs, rules
-        )
-        self.cv = cv
-        self.scoring = scoring
+        self._keep(locals())

@@ -1,0 +1,83 @@
+"""Best-subset regression that outliers in the target sway little."""
+
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import Any
+
+from sklearn.base import RegressorMixin
+
+from scot._util.types import Array
+from scot.estimators._base import BestSubset
+from scot.estimators._cross_validation import CrossValidated
+
+
+class _Huber(RegressorMixin, BestSubset):  # type: ignore[misc]
+    _loss = "huber"
+
+    def predict(self, X: Any) -> Array:
+        """The fitted linear function of each row."""
+        return self._linear(X)
+
+
+class BestSubsetHuber(_Huber):
+    """Regression with the loss of `scot.Huber` on the best `k` features, with a proof that no other `k` fit better.
+
+    The attributes are those of `BestSubsetRegressor`. So are the parameters, without `criterion`, and with this one.
+
+    Parameters
+    ----------
+    delta : float
+        The residual beyond which the loss is linear, in the units of `y`. Unlike the `epsilon` of scikit-learn's
+        `HuberRegressor`, it is not multiplied by an estimated scale. `fit` warns if few residuals lie within it.
+    """
+
+    def __init__(
+        self,
+        k: int | None = 5,
+        *,
+        delta: float = 1.0,
+        ridge: float | Sequence[float] | Array = 0.0,
+        fit_intercept: bool = True,
+        feature_groups: Sequence[Hashable] | None = None,
+        include: Sequence[int | str] = (),
+        rel_gap: float = 1e-5,
+        time_limit: float | None = None,
+        settings: Mapping[str, Any] | None = None,
+        bounds: Any = None,
+        l0: float = 0.0,
+        min_abs: float | Sequence[float] | Array = 0.0,
+        rules: Sequence[Any] = (),
+        categorical: Sequence[int | str] = (),
+        reference: Mapping[int | str, Any] | None = None,
+    ) -> None:
+        self._keep(locals())
+
+
+class BestSubsetHuberCV(CrossValidated, _Huber):
+    """`BestSubsetHuber`, with `k` and the ridge chosen as in `BestSubsetRegressorCV`.
+
+    The default score is the negative mean loss.
+    """
+
+    def __init__(
+        self,
+        k: int | Iterable[int] = 5,
+        *,
+        cv: Any = 5,
+        scoring: Any = None,
+        delta: float = 1.0,
+        ridge: float | Sequence[float] | Array = 0.0,
+        fit_intercept: bool = True,
+        feature_groups: Sequence[Hashable] | None = None,
+        include: Sequence[int | str] = (),
+        rel_gap: float = 1e-5,
+        time_limit: float | None = None,
+        settings: Mapping[str, Any] | None = None,
+        bounds: Any = None,
+        l0: float = 0.0,
+        min_abs: float | Sequence[float] | Array = 0.0,
+        rules: Sequence[Any] = (),
+        ridges: Any = None,
+        categorical: Sequence[int | str] = (),
+        reference: Mapping[int | str, Any] | None = None,
+    ) -> None:
+        self._keep(locals())
