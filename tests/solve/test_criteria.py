@@ -25,6 +25,15 @@ def test_no_model_scores_better_with_parameters_counted_by_rank(seed):
         assert result.score == pytest.approx(best, abs=1e-4) and best - 1e-4 < result.score_bound <= best + 1e-7
 
 
+def test_a_group_that_adds_nothing_is_left_out():
+    table = aliased_table(1)
+    table.y += table.X[:, -1] + table.X[:, 5] - table.X[:, 7]
+    for start in ([], range(table.X.shape[1])):
+        chosen = set(table.groups[scot.select(table.problem(), warm_start=list(start)).support].tolist())
+        assert {3, 5} <= chosen or {3, 6} <= chosen
+        assert 4 not in chosen and not {5, 6} <= chosen
+
+
 @pytest.mark.parametrize("settings", [{"master": "highs"}, {"share": "vectors"}, {"algorithm": "dipoa"}])
 def test_other_methods_count_by_rank_too(settings):
     table = aliased_table(1)

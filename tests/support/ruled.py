@@ -90,13 +90,19 @@ class Ruled:
         assert np.isclose(totals, result.objective, rtol=1e-7, atol=0).any(), f"{result.objective} is none of {totals}"
 
 
-def criterion_score(case, criterion):
-    """Up to a constant."""
+def criterion_score(case, criterion, message=""):
+    """Up to a constant, and with parameters counted as the result's message says."""
     rows, groups = len(case.y), len(case.counted_groups())
+
+    def rank(features):
+        design = np.c_[np.ones((rows, int(case.intercept))), case.X[:, [*case.include, *features]]]
+        return np.linalg.matrix_rank(design) if design.size else 0
 
     def score(value, choice):
         misfit = rows * math.log(value) if case.loss == "squares" else 2 * value
-        price = (2 if criterion == "aic" else math.log(rows)) * sum(map(len, choice))
+        parameters = rank(itertools.chain(*choice)) - rank([])
+        parameters = max(parameters, len(choice)) if "counts as a parameter at least" in message else parameters
+        price = (2 if criterion == "aic" else math.log(rows)) * parameters
         return misfit + price + 2 * math.log(math.comb(groups, len(choice))) * (criterion == "ebic")
 
     return score
@@ -179,7 +185,7 @@ def solve_and_check_priced(seed, **settings):
 
 
 def _select_and_check(ruled, criterion, result):
-    case, score = ruled.case, criterion_score(ruled.case, criterion)
+    case, score = ruled.case, criterion_score(ruled.case, criterion, result.message)
     [best] = ruled.best_scores(1, score)
     if result.status == "infeasible":
         assert best == np.inf, f"called infeasible, but {best} is feasible"

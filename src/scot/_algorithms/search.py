@@ -39,6 +39,8 @@ class Goal:
     within: float = np.inf
     #: Needed if aliased columns can give a support fewer parameters than its groups have.
     parameters_of: Callable[[Support], int] | None = None
+    #: If the support's groups may be skipped where they add no parameter, gives the same model without those.
+    without_aliased: Callable[[Support], Support] = lambda support: support
 
     def price(self, support: Support) -> float:
         return self.selection.price(support, None if self.parameters_of is None else self.parameters_of(support))
@@ -142,6 +144,9 @@ class Search:
     def examine(self, support: Support, start: Array | None = None, *, is_guess: bool = False) -> Fit:
         if support in self.fits:
             return self.fits[support]
+        if (smaller := self.goal.without_aliased(support)) != support:
+            fit = replace(self.examine(smaller, is_guess=is_guess), support=support)
+            return self.fits.setdefault(support, fit) if smaller in self.fits else fit
         if start is None and self.incumbent is not None and not self.oracle.is_quadratic:
             start = self.incumbent.x
         price = self.goal.price(support)
@@ -164,7 +169,11 @@ class Search:
 
     def take(self, fit: Fit) -> None:
         """One that was made elsewhere."""
-        if fit.support not in self.fits and len(fit.support) <= self.k:
+        if fit.support in self.fits or len(fit.support) > self.k:
+            return
+        if self.goal.without_aliased(fit.support) != fit.support:
+            self.examine(fit.support)
+        else:
             self._record(self._scored(fit, self.goal.price(fit.support)))
 
     def relax(self) -> Fit:

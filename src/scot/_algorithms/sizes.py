@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from scot._algorithms.search import Scored, Search
+from scot._algorithms.search import Goal, Scored, Search
 from scot._masters.native.region import Region
 from scot._masters.native.sizes import Sizes
 from scot._model.selection import Selection
@@ -39,7 +39,7 @@ class _OneSize(Search):
         self._whole, self._region, self._bound_elsewhere = whole, region, bound_elsewhere
         self._pricing, size = region.pricing(whole.selection), len(region.forced) + region.most
         selection = Selection(size, size, 0 * whole.selection.prices, 0 * whole.selection.size_prices)
-        goal = replace(whole.goal, selection=selection, within=np.inf, parameters_of=None)
+        goal = Goal(selection, whole.goal.rel_gap, whole.count)
         smaller = (fit for fit in whole.fits.values() if len(fit.support) <= size and not fit.unbounded)
         hint = sorted(smaller, key=lambda fit: fit.value)[:1]
         super().__init__(whole.oracle, whole.primal, goal, deadline=whole.deadline, report=self._pass_on, known=hint)

@@ -86,8 +86,10 @@ class Criterion:
         # A relative gap in the objective is so many times that in the criterion.
         lever = rows if likelihood.has_variance else max(2 * gap_scale(at_zero, self.oracle.least_value), 1.0)
         tie, within = session.settings.rel_gap, session.request.get("within", np.inf)
-        parameters_of = None if self._parameters.has_full_rank else self._parameters.of
-        self.goal = Goal(selection, max(tie / lever, min(tie, _FINEST_GAP)), count, self._point * within, parameters_of)
+        self.goal = Goal(selection, max(tie / lever, min(tie, _FINEST_GAP)), count, self._point * within)
+        if not self._parameters.has_full_rank:
+            self.goal = replace(self.goal, parameters_of=self._parameters.of)
+            self.goal = replace(self.goal, without_aliased=self._parameters.without_aliased) if may_skip else self.goal
 
     def points(self, score: float) -> float:
         if not math.isfinite(score):

@@ -29,6 +29,9 @@ class Parameters:
         self._oracle, self._structure, self._width = oracle, oracle.structure, width
         self._root: Array | None = None
         self._fixed: int | None = None
+        #: The variables that may be in a dependency. Each of the others always adds one.
+        self._is_involved = np.ones(self._structure.size, dtype=bool)
+        self._ranks: dict[bytes, int] = {}
         dependencies = None
         if isinstance(oracle, Oracle) and not isinstance(oracle, WideOracle):
             with suppress(Stopped):
@@ -39,6 +42,7 @@ class Parameters:
         #: The fewest that each group adds.
         self.least: Indices = np.full(self._structure.group_count, width)
         if dependencies is not None:
+            self._is_involved = np.linalg.norm(dependencies, axis=0) > _UNINVOLVED
             self.least = np.maximum(self._added_last(dependencies), width * may_skip_aliased)
 
     @property
@@ -53,6 +57,15 @@ class Parameters:
         added = self._rank(self._structure.columns(support)) - self.fixed
         return max(added, self._width * len(support)) if self.charges_every_group else added
 
+    def without_aliased(self, support: Support) -> Support:
+        """The same model without the groups that add nothing to it, the last first."""
+        columns = self._structure.columns
+        if (rank := self._rank(columns(support))) - self.fixed < self._structure.group_sizes[list(support)].sum():
+            for group in reversed(support):
+                if self._rank(columns(rest := tuple(other for other in support if other != group))) == rank:
+                    support = rest
+        return support
+
     def _dependencies(self, oracle: Oracle) -> Array:
         """An orthonormal basis of the null space of the unit columns, in rows."""
         if factor_below(oracle.sketch.hessian) is not None:
@@ -63,14 +76,18 @@ class Parameters:
 
     def _added_last(self, dependencies: Array) -> Indices:
         structure, added = self._structure, self._structure.group_sizes.copy()
-        for group in structure.support_of(np.linalg.norm(dependencies, axis=0) > _UNINVOLVED):
+        for group in structure.support_of(self._is_involved):
             added[group] -= np.linalg.matrix_rank(dependencies[:, structure.group_of == group], _UNINVOLVED)
         return added
 
     def _rank(self, columns: Indices) -> int:
+        involved = columns[self._is_involved[columns]]
+        if (key := involved.tobytes()) not in self._ranks:
+            self._ranks[key] = self._computed_rank(involved) if len(involved) else 0
+        return len(columns) - len(involved) + self._ranks[key]
+
+    def _computed_rank(self, columns: Indices) -> int:
         oracle, zero = self._oracle, np.zeros(len(columns))
-        if self.has_full_rank or not len(columns):
-            return len(columns)
         if self._root is not None:
             return int(np.linalg.matrix_rank(self._root[:, columns], RANK_TOLERANCE))
         if isinstance(oracle, Oracle):
