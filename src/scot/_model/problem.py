@@ -20,6 +20,8 @@ from scot._util.labels import by_label
 from scot._util.types import Array, Indices
 
 _VAST = 1e150
+#: Dense constraints with more entries than this are held sparse, if no more than this share of them is not zero.
+_MANY_ENTRIES, _SPARSE_SHARE = 100_000, 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -278,11 +280,22 @@ def linear_rows(constraint: Any, name: str, features: int, labels: Sequence[Hash
         matrix = np.atleast_2d(finite_array(by_label(constraint.A, labels, name, axis=-1), name))
     if matrix.ndim != 2 or matrix.shape[1] != features:
         raise InputError(f"{name} has shape {matrix.shape}, but there are {features} features")
+    if isinstance(matrix, np.ndarray) and matrix.size > _MANY_ENTRIES:
+        matrix = _sparse_if_mostly_zero(matrix)
     lower, upper = _interval(constraint.lb, constraint.ub, matrix.shape[0], name)
     if (lower > upper).any():
         raise InputError(f"row {np.argmax(lower > upper)} of {name} has a lower limit above its upper limit")
     binding = np.isfinite(lower) | np.isfinite(upper)
     return matrix if binding.all() else matrix[binding], lower[binding], upper[binding]
+
+
+def _sparse_if_mostly_zero(matrix: Array) -> Any:
+    from scipy import sparse
+
+    if np.count_nonzero(is_stored := matrix != 0) > _SPARSE_SHARE * matrix.size:
+        return matrix
+    places = np.divmod(np.flatnonzero(is_stored), matrix.shape[1])
+    return sparse.csr_array((matrix[places], places), matrix.shape)
 
 
 def _groups(groups: Any, features: int, included: Indices) -> Indices:
