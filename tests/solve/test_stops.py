@@ -54,7 +54,7 @@ def test_a_stop_does_not_wait_for_a_long_pass_over_a_risk_set():
 
 def test_a_large_matrix_is_checked_once_and_a_stop_then_is_no_error(monkeypatch):
     calls, factorise = [], factor.factorise
-    term = scot.Quadratic(np.diag(np.arange(1.0, 401)), np.ones(400))
+    term = scot.Quadratic(np.diag(np.arange(1.0, 401)) + 1e-3, np.ones(400))
     monkeypatch.setattr(factor, "factorise", lambda root: calls.append(time.sleep(0.25)) or factorise(root))
     term._prepare()
     assert not calls

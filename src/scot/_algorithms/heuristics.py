@@ -4,7 +4,7 @@ import numpy as np
 
 from scot._algorithms.search import Search
 from scot._masters.master import has_matrices
-from scot._masters.native.guesses.schedule import Guesses
+from scot._masters.native.guesses.linear import guesses_for
 from scot._masters.native.models import Models
 from scot._util.types import Array
 
@@ -21,4 +21,4 @@ def start_from(search: Search, x: Array, is_point: bool) -> None:
 def guess(search: Search) -> None:
     """The native master's forward selection and swaps, for a master that has none of its own."""
     if has_matrices(search):
-        Guesses(search, Models(search)).seed()
+        guesses_for(search, Models(search)).seed()

@@ -56,7 +56,7 @@ class Settings:
     admm_relaxation: float = _option(1.6, float, "RH-ADMM's relaxation, between 0 and 2")
     admm_adaptive: bool = _option(True, bool, "let RH-ADMM balance its penalty by the residuals")
     comm: Any = _option(None, None, "an mpi4py communicator")
-    warm_start: Result | Sequence[int] | None = _option(None, None, "an earlier result, or features to try first")
+    warm_start: Any = _option(None, None, "an earlier result, a point as an array of floats, or features to try first")
     callback: Callable[[Result], object] | None = _option(
         None, None, "called on rank 0 with the answer so far; a true value stops the solve"
     )

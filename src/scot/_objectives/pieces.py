@@ -5,7 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from scot._util.types import Array
+from scot._util.types import Array, Indices
+
+#: What is left of slopes that cancel to below this share is rounding, which scaling would take for a cost.
+_CANCELLED = 1e-14
 
 
 class Pieces(NamedTuple):
@@ -25,4 +28,20 @@ class Pieces(NamedTuple):
         constants, slopes, curvatures, hinges, knots = zip(*terms, strict=True)
         blocks = [block for block in hinges if block is not None]
         stacked = sparse.vstack(blocks, format="csr") if blocks else None
-        return cls(sum(constants), np.sum(slopes, axis=0), np.sum(curvatures, axis=0), stacked, np.concatenate(knots))
+        slope: Array = np.array(slopes).sum(axis=0)
+        slope[np.abs(slope) < _CANCELLED * np.abs(slopes).sum(axis=0)] = 0.0
+        return cls(sum(constants), slope, np.array(curvatures).sum(axis=0), stacked, np.concatenate(knots))
+
+    def flat_at(self, x: Array) -> Pieces:
+        """The same function, with every hinge zero at `x`, since `max(r, 0) = r + max(-r, 0)`."""
+        if self.hinges is None:
+            return self
+        is_turned, hinges = self.hinges @ x > self.knots, self.hinges.copy()
+        signs = np.where(is_turned, -1.0, 1.0)
+        hinges.data *= np.repeat(signs, np.diff(hinges.indptr))
+        constant, slope = self.constant - self.knots @ is_turned, self.slope + is_turned @ self.hinges
+        return Pieces(float(constant), slope, self.curvature, hinges, signs * self.knots)
+
+    def on(self, columns: Indices) -> Pieces:
+        hinges = None if self.hinges is None else self.hinges[:, columns]
+        return Pieces(self.constant, self.slope[columns], self.curvature[columns], hinges, self.knots)

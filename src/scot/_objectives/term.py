@@ -27,6 +27,8 @@ class Survey:
     labels: tuple[Any, ...] | None = None
     #: The classes from the least, if the target puts them in an order of its own.
     label_order: tuple[Any, ...] | None = None
+    #: Whether the term has kinks, so that a linear program must hold its rows.
+    has_kinks: bool = False
     #: What was added to the Hessian's diagonal to make the term convex.
     lift: Array | None = None
     #: A central value of the offset, if the term has one that it adds to its margins.
@@ -64,6 +66,7 @@ class Agreement:
     columns: tuple[Hashable, ...] = ()
     #: The sum of the terms' lifts.
     lift: Array | None = None
+    has_kinks: bool = False
     #: If the user's x is a matrix: a row for each of its columns, and a column for each variable that a feature has.
     basis: Array | None = None
     classes: tuple[Any, ...] = ()

@@ -55,7 +55,7 @@ class Oracle(VectorOracle):
         return self.sums.sketch
 
     def _diagonal_at_zero(self) -> Array:
-        return np.diag(self.sketch.hessian)
+        return super()._diagonal_at_zero() if self.has_pieces else np.diag(self.sketch.hessian)
 
     def residual_root_on(self, columns: Indices) -> Array:
         """If `is_squares`, a T with the objective `||T @ [*x, -1]||^2` on `columns`. It keeps what X'X rounds away."""
@@ -148,7 +148,8 @@ def matrix_oracle(cluster: Cluster, sums: Sums | None = None) -> Oracle:
     """The type that suits the data."""
     sums, size = sums or Sums.start(cluster), cluster.site.structure.size
     is_tall = sums.traits.entries >= 2 * size**2 and size <= _VERY_WIDE
-    kind = Oracle if not sums.traits.has_rows else WideOracle if size >= _WIDE and not is_tall else ColumnOracle
+    has_columns = sums.traits.has_rows and not sums.traits.has_kinks
+    kind = Oracle if not has_columns else WideOracle if size >= _WIDE and not is_tall else ColumnOracle
     return kind(cluster, sums)
 
 

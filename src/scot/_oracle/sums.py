@@ -15,7 +15,7 @@ class Traits(NamedTuple):
     is_quadratic: bool
     is_squares: bool
     has_rows: bool
-    #: Whether every node that is not quadratic is a sum over rows, so that curvature can be certified.
+    #: Whether every node that is not quadratic is a smooth sum over rows, so that curvature can be certified.
     has_minorants: bool
     rows: int
     entries: int
@@ -71,7 +71,12 @@ def _traits(site: Site) -> list[Any]:
     """Plain tuples, which are shorter to send."""
     return [
         (
-            *(node.is_quadratic, node.is_squares, node.has_rows, node.is_quadratic or node.has_rows),
+            *(
+                node.is_quadratic,
+                node.is_squares,
+                node.has_rows,
+                node.is_quadratic or (node.has_rows and not node.has_kinks),
+            ),
             *(int(node.rows), int(node.entries), float(node.total_weight), node.least_value, node.separation_value),
             *(node.has_pieces, node.has_kinks),
         )

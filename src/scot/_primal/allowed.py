@@ -8,7 +8,7 @@ import numpy as np
 from scot._oracle.oracle import Oracle
 from scot._oracle.vectors import VectorOracle
 from scot._primal.assembled import fit_from_products
-from scot._primal.newton import Newton
+from scot._primal.direct import direct_solver
 from scot._primal.primal import Fit, Primal
 from scot._util.types import Array, Indices, Support
 
@@ -79,4 +79,8 @@ def _fit_within(
     boxed = copy(oracle)
     boxed.structure = replace(structure, lower=structure.lower.copy(), upper=structure.upper.copy())
     boxed.structure.lower[columns], boxed.structure.upper[columns] = lower, upper
-    return Newton(boxed).fit(support, start) if isinstance(boxed, Oracle) else fit_from_products(boxed, support, start)
+    return (
+        direct_solver(boxed).fit(support, start)
+        if isinstance(boxed, Oracle)
+        else fit_from_products(boxed, support, start)
+    )

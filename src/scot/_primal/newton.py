@@ -24,7 +24,7 @@ class Newton(Primal):
             return Fit.infeasible(support, structure.size)
         columns = structure.columns(support)
         if not len(columns):
-            return self._at_zero(support)
+            return Fit.at_zero(support, structure, self._oracle.value_at_zero)
         if self._oracle.is_quadratic and not structure.is_constrained and (fit := self._from_gram(support, columns)):
             return fit
         descent = Descent(self._oracle, support, columns, start)
@@ -39,13 +39,6 @@ class Newton(Primal):
             best, surest = min(fits, key=lambda one: one.value), max(fits, key=lambda one: one.lower)
             return replace(best, lower=min(surest.lower, best.value), cause=surest.cause)
         return fit
-
-    def _at_zero(self, support: Support) -> Fit:
-        structure, x = self._structure, np.zeros(self._structure.size)
-        if structure.is_feasible(x):
-            value = self._oracle.value(x)
-            return Fit(support, x, value, value, multipliers=np.zeros(len(structure.rows)))
-        return Fit.infeasible(support, structure.size, 1.0 * (structure.row_upper < 0) - (structure.row_lower > 0))
 
     def _from_gram(self, support: Support, columns: Indices) -> Fit | None:
         """A quadratic's fit without a pass over the data, unless rounding would spoil it."""

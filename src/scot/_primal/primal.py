@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from scot._model.structure import Structure
 from scot._util.types import Array, Support
 
 
@@ -39,6 +40,13 @@ class Fit:
     @classmethod
     def infeasible(cls, support: Support, size: int, ray: Array | None = None, duals: tuple[Array, ...] = ()) -> Self:
         return cls(support, np.zeros(size), np.inf, np.inf, multipliers=ray, duals=duals)
+
+    @classmethod
+    def at_zero(cls, support: Support, structure: Structure, value: float) -> Self:
+        """For a support that allows no variable."""
+        if structure.is_feasible(x := np.zeros(structure.size)):
+            return cls(support, x, value, value, multipliers=np.zeros(len(structure.row_lower)))
+        return cls.infeasible(support, structure.size, 1.0 * (structure.row_upper < 0) - (structure.row_lower > 0))
 
 
 def gap_scale(value: float, least: float) -> float:

@@ -36,7 +36,8 @@ def agree(surveys: Sequence[Survey], intercept: bool) -> Agreement:
         shift, target_shift = far_centres(centres[len(centres) // 2], spread), _target_shift(filled)
     lifts = [survey.lift for survey in surveys if survey.lift is not None]
     lift = np.sum(lifts, axis=0) if lifts else None
-    return agree_outputs(Agreement(intercept, shift, target_shift, _positive_label(surveys), lift=lift), surveys)
+    label, has_kinks = _positive_label(surveys), any(survey.has_kinks for survey in surveys)
+    return agree_outputs(Agreement(intercept, shift, target_shift, label, lift=lift, has_kinks=has_kinks), surveys)
 
 
 def _check_strata(surveys: Sequence[Survey]) -> None:

@@ -71,6 +71,8 @@ def _fit_everything(session: Session, cluster: Cluster) -> Result:
 
     settings, features = session.settings, session.features
     oracle = oracle_for(cluster, settings.share)
+    if oracle.has_kinks:
+        raise InputError("RH-ADMM needs smooth terms, and a Quantile term has kinks; use scot.solve with no k")
     primal = RhAdmm(oracle, settings, answers_when_stopped=True)
     method = {"primal": "rhadmm", "local_solver": primal.local_solver}
     recorder = Recorder(session, features, method, session.stop.started)

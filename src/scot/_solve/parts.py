@@ -13,7 +13,7 @@ from scot._network.hypergraph import Hypergraph
 from scot._oracle.cluster import Cluster
 from scot._oracle.oracle import Oracle
 from scot._oracle.vectors import VectorOracle
-from scot._primal.newton import Newton
+from scot._primal.direct import direct_solver
 from scot._primal.primal import Primal
 from scot._util.errors import InputError
 
@@ -53,9 +53,26 @@ def uses_all_rows(settings: Settings, method: dict[str, str]) -> bool:
     return is_default and settings.share == "rows"
 
 
+def check_kinks(oracle: VectorOracle, method: dict[str, str], *, needs_rows: bool) -> None:
+    """Refuse what a linear program cannot serve. It `needs_rows` if the kinks are in the user's own data."""
+    if not oracle.has_kinks:
+        return
+    if not oracle.has_pieces:
+        raise InputError("a Quantile term can be added only to Quantile, Linear, or a Quadratic with a diagonal P")
+    if oracle.structure.norms:
+        raise InputError("a Quantile term is minimised by linear programs, which cannot hold a NormConstraint")
+    if (method["master"], method["primal"]) != ("native", "newton"):
+        raise InputError(
+            "a Quantile term is minimised by linear programs on the native master; "
+            "leave master, formulation, primal, local_solver and topology as they are, and do not set share='vectors'"
+        )
+    if needs_rows and oracle.cluster.site.network.size > 1:
+        raise InputError("the linear program of a Quantile term holds all its rows; allow that with share='rows'")
+
+
 def create_primal(name: str, oracle: VectorOracle, settings: Settings) -> Primal:
     if name == "newton" and isinstance(oracle, Oracle):
-        return Newton(oracle)
+        return direct_solver(oracle)
     from scot._primal.rhadmm import RhAdmm
 
     return RhAdmm(oracle, settings)

@@ -10,13 +10,13 @@ import numpy as np
 from scot._algorithms.heuristics import guess, start_from
 from scot._algorithms.search import Goal, Search
 from scot._algorithms.sizes import one_size_at_a_time
-from scot._model.problem import feature_indices
 from scot._model.result import Result
 from scot._model.selection import Selection
 from scot._objectives.likelihood import Likelihood
 from scot._oracle.cluster import Cluster
 from scot._oracle.oracle import oracle_for
 from scot._primal.allowed import Allowed
+from scot._primal.direct import needs_simplex
 from scot._primal.primal import Fit
 from scot._solve.advice import advice_if_due
 from scot._solve.all_rows import copy_all_rows
@@ -25,10 +25,10 @@ from scot._solve.criterion import Criterion
 from scot._solve.intercept import AsReturned
 from scot._solve.lift import gap_to_search
 from scot._solve.outcome import Recorder
-from scot._solve.parts import ALGORITHMS, choose_parts, create_master, create_primal, uses_all_rows
+from scot._solve.parts import ALGORITHMS, check_kinks, choose_parts, create_master, create_primal, uses_all_rows
 from scot._solve.session import Session
+from scot._solve.warm_start import read_warm_start
 from scot._util.errors import Stopped
-from scot._util.types import Array
 from scot._util.work import MILLISECOND
 
 if TYPE_CHECKING:
@@ -47,12 +47,15 @@ class Run:
         self._smaller_bound = -1, -np.inf
         self._session, self._settings = session, session.settings
         self._method = choose_parts(session.settings, session.site.node_count)
-        self._warm_start = self._read_warm_start()
+        self._warm_start = read_warm_start(session)
         self._cluster = cluster
         if session.site.network.size > 1 and uses_all_rows(session.settings, self._method):
             cluster = Cluster(cluster.run(copy_all_rows))
         self._oracle = oracle_for(cluster, session.settings.share)
+        check_kinks(self._oracle, self._method, needs_rows=session.agreement.has_kinks)
         primal = create_primal(self._method["primal"], self._oracle, session.settings)
+        if self._method["primal"] == "newton" and needs_simplex(self._oracle):
+            self._method["primal"] = "simplex"
         self._primal = Allowed(AsReturned(primal, self._oracle, session.agreement), self._oracle)
         self.criterion = None if likelihood is None else Criterion(session, self._oracle, likelihood)
         #: With a ridge, the criterion only compares what the searches find.
@@ -169,13 +172,3 @@ class Run:
         from scot._solve.progress import ProgressDisplay
 
         return ProgressDisplay()
-
-    def _read_warm_start(self) -> tuple[Array, bool] | None:
-        """A vector in the solver's variables, and whether it is a point or only marks features."""
-        given, session, structure = self._settings.warm_start, self._session, self._session.site.structure
-        if given is None:
-            return None
-        if not isinstance(given, Result):
-            marked = feature_indices(given, session.features, session.feature_names, "warm_start")
-            return structure.expand(marked * session.agreement.width, np.ones(len(marked))), False
-        return session.from_user(given, "warm_start"), True

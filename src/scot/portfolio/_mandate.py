@@ -15,8 +15,10 @@ from scot._model.rule_rows import Row
 from scot._model.rules import Count, Features, Rule
 from scot._objectives.term import Term
 from scot._solve.api import solve
+from scot._solve.warm_start import is_point
+from scot._util.checks import finite_vector
 from scot._util.errors import InputError
-from scot._util.labels import places_of
+from scot._util.labels import by_label, places_of
 from scot._util.types import EPSILON, Array, Indices
 
 NO_PORTFOLIO = "no portfolio meets the limits"
@@ -193,6 +195,10 @@ class Mandate:
         return [np.flatnonzero(point > self.lower) for point, _ in self.distances]
 
     def _held_in(self, start: Any) -> Any:
+        if is_point(start):
+            return np.flatnonzero(
+                finite_vector(by_label(start, self.names or (), "warm_start"), "warm_start", self.assets)
+            )
         if not isinstance(start, Result):
             return start if start is None else feature_indices(start, self.assets, self.names, "warm_start")
         if len(start.x) != self.assets:

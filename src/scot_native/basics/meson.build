@@ -1,1 +1,1 @@
-modules += {'basics': ['arena', 'factor']}
+modules += {'basics': ['arena', 'factor', 'sparse']}

@@ -1,1 +1,1 @@
-modules += {'bounds': ['ceiling', 'certificate', 'cuts', 'precise', 'selection', 'tangent']}
+modules += {'bounds': ['ceiling', 'certificate', 'cuts', 'duality', 'precise', 'selection', 'tangent']}

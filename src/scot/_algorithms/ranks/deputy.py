@@ -20,7 +20,7 @@ from scot._masters.native.subtree import Subtree
 from scot._model.selection import Selection
 from scot._oracle.oracle import Oracle, WideOracle
 from scot._primal.allowed import Allowed
-from scot._primal.newton import Newton
+from scot._primal.direct import direct_solver
 from scot._primal.primal import Fit
 from scot._util.types import Array, Indices, Support
 
@@ -36,7 +36,7 @@ class Deputy:
         self.incumbent: Fit | None = None
         self.cutoff = self.seconds_left = np.inf
         self.candidates: list[Candidates] = []
-        self._primal = None if isinstance(oracle.cluster, Unreachable) else Allowed(Newton(oracle), oracle)
+        self._primal = None if isinstance(oracle.cluster, Unreachable) else Allowed(direct_solver(oracle), oracle)
         self._bound, self.weight = -np.inf, 0.0
 
     def examine(self, support: Support, start: Array | None = None, *, is_guess: bool = False) -> Fit:

@@ -90,7 +90,7 @@ class Leader(NativeMaster, Peers):
         oracle = self._search.oracle
         if not self._engine(Wide).may_lend(region):
             return False
-        if self._shares_rows:
+        if self._shares_rows or self._models.is_linear:
             return True
         if region.is_wide or region.needs_fits or region in self._declined:
             return False

@@ -8,12 +8,14 @@ from scot._masters.master import Capabilities, Master, Referee
 from scot._masters.native.engines.certified import Certified
 from scot._masters.native.engines.dense import Dense
 from scot._masters.native.engines.engine import Engine, Opened, StartAgain
+from scot._masters.native.engines.feasibility import FIRST_CHANCE, Feasibility
 from scot._masters.native.engines.fits import Fits
 from scot._masters.native.engines.general import General
 from scot._masters.native.engines.leaf import Leaf
+from scot._masters.native.engines.linear import Linear
 from scot._masters.native.engines.ruled import Ruled
 from scot._masters.native.engines.wide import Wide
-from scot._masters.native.guesses.schedule import Guesses
+from scot._masters.native.guesses.linear import guesses_for
 from scot._masters.native.models import Models
 from scot._masters.native.pool import Peers, Pool
 from scot._masters.native.region import Region
@@ -25,7 +27,7 @@ from scot._util.types import Array, Indices, Support
 from scot._util.work import MILLISECOND
 
 #: The first that suits a region takes it. The last suits all.
-ENGINES: list[type[Engine]] = [Leaf, Ruled, Wide, Dense, General, Certified, Fits]
+ENGINES: list[type[Engine]] = [Leaf, Ruled, Feasibility, Linear, Wide, Dense, General, Certified, Fits]
 #: The fit of all groups is made once the search has taken this much work, and so many Gram matrices and inverses.
 _BEFORE_RELAXING, _MATRICES_BEFORE_RELAXING = 100 * MILLISECOND, 5
 
@@ -35,14 +37,15 @@ class NativeMaster(Master):
 
     def __init__(self, referee: Referee) -> None:
         self._referee, self._models, self._sizes = referee, Models(referee), Sizes(referee)
-        self._guesses = Guesses(referee, self._models)
+        self._guesses = guesses_for(referee, self._models)
         self._engines = [engine(referee, self._models, self._guesses) for engine in ENGINES]
         self._stop_at_improvement = False
         self._resumed: list[Region] | None = None
         self._pool: Pool | None = None
         oracle, size = referee.oracle, referee.oracle.structure.size
         matrices = _MATRICES_BEFORE_RELAXING * size**2 * (size + oracle.rows * (not oracle.is_quadratic))
-        self._until_relaxing = np.inf if isinstance(oracle, WideOracle) else _BEFORE_RELAXING + matrices
+        is_root_enough = isinstance(oracle, WideOracle) or self._models.is_linear
+        self._until_relaxing = np.inf if is_root_enough else _BEFORE_RELAXING + matrices
 
     def resume(self, regions: list[Region] | None) -> None:
         """Search only these, which an earlier search left open."""
@@ -98,6 +101,8 @@ class NativeMaster(Master):
                 return self._sizes.split(region)
             try:
                 if (opened := engine.open_with(region, self._pool.take_more)) is not None:
+                    if isinstance(opened, Subtree) and self._engine(Feasibility).may_be_needed:
+                        opened.patience = min(opened.patience, FIRST_CHANCE)
                     return opened
             except StartAgain:
                 bound = self._pool.bound

@@ -1,6 +1,7 @@
-"""The quadratic models of the objective that engines and guesses share."""
+"""The models of the objective that engines and guesses share."""
 
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -8,7 +9,11 @@ from scot._cuts.model import QuadraticModel
 from scot._masters.master import Referee
 from scot._masters.native.region import Region
 from scot._oracle.oracle import WideOracle
+from scot._primal.linear.choice import suits_linear_programs
 from scot._primal.primal import Fit
+
+if TYPE_CHECKING:
+    from scot._masters.native.linear.tree import LinearTree
 
 #: On wide data, a region with no more variables than this gets a matrix of its own, not one over all of them.
 _LARGEST_BLOCK = 600
@@ -23,6 +28,20 @@ class Models:
     def expansion(self) -> QuadraticModel:
         """In all variables, at `expanded_at`. Until there is such a fit, its Hessian may be only an estimate."""
         return QuadraticModel(self._oracle.everything, np.zeros(self._oracle.structure.size), *self._oracle.sketch)
+
+    @cached_property
+    def is_linear(self) -> bool:
+        """Whether the search is on linear programs, and needs none of the quadratic models."""
+        oracle = self._oracle
+        if oracle.has_kinks or not oracle.has_pieces:
+            return oracle.has_kinks
+        return suits_linear_programs(oracle.structure, oracle.pieces.slope, oracle.pieces.curvature)
+
+    @cached_property
+    def linear_tree(self) -> LinearTree:
+        from scot._masters.native.linear.tree import LinearTree  # HiGHS takes a while to load.
+
+        return LinearTree(self._referee, self._oracle, self._oracle.pieces, self._referee.selection.prices)
 
     def expand_at_incumbent(self) -> bool:
         """Returns whether that changed the expansion."""
