@@ -12,6 +12,7 @@ from scot._model.result import Result
 from scot._objectives.likelihood import Likelihood
 from scot._oracle.cluster import lead
 from scot._solve.criterion import check_criterion, criterion_name
+from scot._solve.presolve.session import presolved
 from scot._solve.run import Run
 from scot._solve.session import Session, open_session
 from scot._solve.summary import whole_likelihood
@@ -38,7 +39,7 @@ def solve(problem: Problem, **settings: Any) -> Result:
     time_limit : float, optional
     threads : int, optional
     verbose : bool
-    warm_start : Result or list of features, optional
+    warm_start : Result, array of floats, or list of features, optional
     callback : callable, optional
         Gets the result so far at each improvement and a few times a second. A true value stops the solve.
     **settings
@@ -105,14 +106,15 @@ def best_supports(
 
 
 def _run(problem: Problem, settings: Mapping[str, Any], request: Callable[[], Mapping[str, Any]]) -> list[Result]:
-    with open_session(problem, settings, request) as session:
+    with open_session(problem, settings, request) as given:
+        session, restore = presolved(given)
         ks = [session.site.structure.k if k is None else int(k) for k in session.request["ks"]]
         count = session.request["count"]
         likelihood = likelihood_for(problem, session) if "criterion" in session.request else None
         if likelihood is not None and session.site.structure.ridge.any():
             raise InputError("a criterion leaves the ridge out, so it cannot rank all models under one; set ridge=0")
         by_k = lead(session.site, lambda cluster: Run(session, cluster, likelihood).solve_each(ks, count))
-    results = [result for k in ks for result in by_k[k]]
+    results = [restore(result) for k in ks for result in by_k[k]]
     warn_of_big_m(session, results)
     return results
 
