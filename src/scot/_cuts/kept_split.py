@@ -5,13 +5,9 @@ import numpy as np
 from scot._cuts.ball import KeptModel, conjugate_gradients
 from scot._cuts.domain import Domain
 from scot._cuts.kinds import Cut
-from scot._cuts.split import NO_SHARE, Split, diagonal_below, regular_inverse
+from scot._cuts.split import NO_SHARE, Split, diagonal_below, regular_inverse, weights_by_closeness
 from scot._util.types import Array
 
-#: Variables that are in every support get this share of the curvature, so that a cut need not be flat in them.
-_FORCED_SHARE = 0.1
-#: A group gets a full share if its gain is within this factor of the last that is chosen, and at least the second.
-_CLOSE_RATIO, _FAR_SHARE = 4.0, 0.5
 _MOST_PRODUCTS = 30
 
 
@@ -25,7 +21,7 @@ class KeptSplit(Split):
     def __init__(self, model: KeptModel, domain: Domain, level: float, tolerance: float) -> None:
         self._tolerance = tolerance
         self._is_allowed = np.isin(np.arange(domain.structure.size), domain.columns)
-        weights = _weights(model, domain) * self._is_allowed
+        weights = weights_by_closeness(model, domain) * self._is_allowed
         self._diagonal = model.hessian.below(_diagonal_below_piece, weights[model.columns])
         super().__init__(model, domain, np.sqrt(model.hessian.diagonal()), self._diagonal)
         #: The last point cut at and the model's gradient there, from which the next point is guessed.
@@ -58,17 +54,6 @@ class KeptSplit(Split):
             cut = self.cut_at(structure.expand(model.columns, x + step))
         self._last = cut.point[model.columns], cut.gradient[model.columns]
         return cut
-
-
-def _weights(model: KeptModel, domain: Domain) -> Array:
-    """Shares of D. A group that is far from entering or leaving the best support needs less, which leaves more."""
-    structure, curvatures = domain.structure, np.maximum(model.hessian.diagonal(), np.finfo(float).tiny)
-    with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
-        alone = (curvatures * model.point - model.gradient) ** 2 / curvatures
-        gains = structure.sum_by_group(structure.expand(model.columns, alone))
-        ratios = gains / np.sort(gains[domain.free])[::-1][: domain.budget].min(initial=np.inf)
-        closeness = np.fmax(np.fmin(_CLOSE_RATIO * np.minimum(ratios, 1 / ratios), 1.0), _FAR_SHARE)
-    return np.asarray(np.append(np.where(domain.free, closeness, _FORCED_SHARE), _FORCED_SHARE)[structure.group_of])
 
 
 def _diagonal_below_piece(hessian: Array, weights: Array) -> Array:

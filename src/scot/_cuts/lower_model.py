@@ -12,7 +12,7 @@ from scot._cuts.kinds import Cut
 from scot._cuts.model import QuadraticModel
 from scot._cuts.norms import NormCuts
 from scot._cuts.ranges import SparseSet
-from scot._cuts.split import LARGEST_MODEL, Split, SplitModel, model_at
+from scot._cuts.split import LARGEST_MODEL, Split, SplitModel, model_at, weights_by_closeness
 from scot._oracle import tasks
 from scot._oracle.kept_model import KeptHessian
 from scot._oracle.oracle import Oracle
@@ -68,7 +68,9 @@ class LowerModel:
             tolerance = max(_SHARE_OF_GAP * gap, 1e-9 * abs(level))
             self.split = KeptSplit(self._model, self._domain, level, tolerance)
         elif self._model is not None:
-            self.split = SplitModel(self._model, self._domain, level)
+            # `sharpen` needs cuts that curve in every variable.
+            weights = None if oracle.is_quadratic else weights_by_closeness(self._model, self._domain)
+            self.split = SplitModel(self._model, self._domain, level, weights)
             joined = self.norms.lagrangian(self._model, incumbent.duals)
             split = None if joined is None else SplitModel(joined, self._domain, level)
             self._lagrangian = split if split is not None and split.is_useful else None

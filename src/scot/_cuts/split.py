@@ -28,6 +28,10 @@ LARGEST_MODEL = 1500
 _BOX_MARGIN = 1e-2
 #: A share of a group below this counts as none.
 NO_SHARE = 1e-8
+#: Variables that are in every support get this share of the curvature, so that a cut need not be flat in them.
+_FORCED_SHARE = 0.1
+#: A group gets a full share if its gain is within this factor of the last that is chosen, and at least the second.
+_CLOSE_RATIO, _FAR_SHARE = 4.0, 0.5
 #: Nothing can stop a least-distance problem, so one that would take more operations keeps only its tightest sides.
 _MOST_WORK = 2e8
 
@@ -87,9 +91,9 @@ class Split(ABC):
 
 
 class SplitModel(Split):
-    """For a model whose Hessian is at hand."""
+    """For a model whose Hessian is at hand. D is spent by the variables' `weights`, or evenly on the optional ones."""
 
-    def __init__(self, model: QuadraticModel, domain: Domain, level: float) -> None:
+    def __init__(self, model: QuadraticModel, domain: Domain, level: float, weights: Array | None = None) -> None:
         self._model, self._domain, self._structure = model, domain, domain.structure
         # A variable with no curvature has no cross terms either, so the cuts are exact in it.
         unit = np.sqrt(np.maximum(np.diag(model.hessian), 0.0))
@@ -101,7 +105,8 @@ class SplitModel(Split):
         if inverse is not None and not model.gradient[~curved].any():
             self._enclose_level_set(inverse, level)
         ridge = 0.999 * self._structure.ridge[self._columns] / self._scale**2
-        self._diagonal = diagonal_below(self._hessian, inverse, domain.optional[self._columns].astype(float), ridge)
+        weights = 1.0 * domain.optional if weights is None else weights
+        self._diagonal = diagonal_below(self._hessian, inverse, weights[self._columns], ridge)
         diagonal = np.zeros(len(unit))
         diagonal[curved] = self._diagonal * self._scale**2
         super().__init__(model, domain, unit, diagonal)
@@ -141,6 +146,18 @@ class SplitModel(Split):
         lower[self._columns] = (self._point + step - radius) / self._scale
         upper[self._columns] = (self._point + step + radius) / self._scale
         self._domain.intersect(lower, upper)
+
+
+def weights_by_closeness(model: QuadraticModel | KeptModel, domain: Domain) -> Array:
+    """Shares of D. A group that is far from entering or leaving the best support needs less, which leaves more."""
+    structure, curvatures = domain.structure, np.maximum(model.hessian.diagonal(), np.finfo(float).tiny)
+    with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
+        alone = (curvatures * model.point - model.gradient) ** 2 / curvatures
+        gains = structure.sum_by_group(structure.expand(model.columns, alone))
+        last = np.sort(gains[domain.free])[::-1][: domain.budget].min(initial=np.inf)
+        ratios = gains / np.maximum(last, domain.prices * (domain.quota < domain.budget))
+        closeness = np.fmax(np.fmin(_CLOSE_RATIO * np.minimum(ratios, 1 / ratios), 1.0), _FAR_SHARE)
+    return np.asarray(np.append(np.where(domain.free, closeness, _FORCED_SHARE), _FORCED_SHARE)[structure.group_of])
 
 
 def diagonal_below(hessian: Array, inverse: Array | None, weights: Array, ridge: Array) -> Array:

@@ -33,13 +33,16 @@ class MipMaster(Master):
 
     def add_cuts(self, fit: Fit, *, quadratic: bool) -> None:
         self._quadratic_cuts_on = quadratic and self.capabilities.quadratic_cuts
-        self._relaxation.refresh()
+        if len(fit.support) == self._relaxation.structure.group_count:
+            self._relaxation.round(fit)
+        # A model that was certified for a poor incumbent would be weak.
+        if self._referee.incumbent is None or self._relaxation.first_guess() is None:
+            self._relaxation.refresh()
         self._relaxation.learn(fit, quadratic=self._quadratic_cuts_on)
 
     def propose(self) -> list[Support]:
-        rounded = self._relaxation.rounded
-        if self._referee.incumbent is None and rounded is not None and rounded not in self._relaxation.examined():
-            return [rounded]  # With no incumbent there is no M, and a tree would choose blindly.
+        if (guess := self._relaxation.first_guess()) is not None:
+            return [guess]  # With no incumbent there is no M, and a tree would choose blindly.
         while (supports := self._without_tree()) is None:
             tree = Tree(self._formulate())
             self._solve(tree)

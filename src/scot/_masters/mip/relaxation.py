@@ -50,8 +50,7 @@ class Relaxation:
         self.planes: deque[Cut] = deque(maxlen=_LIFTED_FITS)
         #: No support that is not yet examined is below both this and the cutoff.
         self.bound = referee.least_value
-        #: The groups that are largest in the fit of all of them.
-        self.rounded: Support | None = None
+        self._rounded: Support | None = None
         self._root_cut: Cut | None = None
         self._examined: dict[Support, None] = {}
         self._lifted, self._model = lifted, LowerModel(referee.oracle, self.domain)
@@ -92,11 +91,19 @@ class Relaxation:
             self.bound = bound
             self.referee.raise_bound(bound)
 
+    def round(self, relaxed: Fit) -> None:
+        """Take the fit of all groups."""
+        self.raise_bound(self.referee.least_value)
+        self._rounded = self.domain.largest_groups(relaxed.x * self.referee.oracle.scale)
+
+    def first_guess(self) -> Support | None:
+        """The largest groups of that fit, while there is no incumbent that leaves any out."""
+        incumbent = self.referee.incumbent
+        is_due = incumbent is None or len(incumbent.support) == self.structure.group_count
+        return self._rounded if is_due and self._rounded not in self.examined() else None
+
     def learn(self, fit: Fit, *, quadratic: bool) -> LiftedCuts:
         """Store the cuts at a fit, and return those in the variables."""
-        if len(fit.support) == self.structure.group_count:
-            self.raise_bound(self.referee.least_value)
-            self.rounded = self.domain.largest_groups(fit.x * self.referee.oracle.scale)
         structure, norms = self.structure, self._model.norms
         planes = norms.tangents(fit.duals, fit.x)
         self.planes += planes
