@@ -144,7 +144,7 @@ class Run:
             with search.phase("heuristic"):
                 start_from(search, *self._warm_start)
         try:
-            if search.selection.has_sizes and self._method["master"] != "native":
+            if not search.selection.is_additive and self._method["master"] != "native":
                 with search.phase("heuristic"):
                     guess(search)
                 with closing(one_size_at_a_time(search)) as parts:
