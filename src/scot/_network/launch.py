@@ -102,8 +102,7 @@ def start_ranks(count: int, argv: Sequence[str]) -> int:
 
 def _open_mpi_options(library: str) -> list[str]:
     """By default it refuses a container's root user and more ranks than cores, and pins a rank's threads to one."""
-    is_before_5 = re.search(r"Open MPI [1-4]\.", library)
-    quiet = ["--quiet"] if is_before_5 else ["--prtemca", "prte_execute_quiet", "1"]
+    quiet = ["--quiet"] if re.search(r"Open MPI [1-4]\.", library) else []  # Version 5 dropped it.
     return ["--allow-run-as-root", "--oversubscribe", "--bind-to", "none", *quiet]
 
 
