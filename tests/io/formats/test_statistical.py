@@ -64,6 +64,7 @@ SAME_AS_CSV = {
     "matlab struct": written(savemat, {"data": MATLAB}),
     "matlab with a sparse target": written(savemat, MATLAB | {"Y": sparse.csc_array(MATLAB["Y"])}),
     "arff": ARFF.format(kind="{Bern, 'New York',Oslo}"),
+    "arff with carriage returns": ARFF.format(kind="string").replace("\n", "\r"),
     "arff with strings": ARFF.format(kind="string").replace("\n", "\r\n").encode("utf-16"),
     "tar": tarred("w", **{"d/t.csv": CSV, "d/._t.csv": b"\0", "README": b"About"}),
     "gzip in a tar": tarred("w:xz", t=gzip.compress(CSV)),

@@ -13,7 +13,7 @@ from scot._io.cells.table import ReadOptions, check_size, listed, quoted
 from scot._io.layout.grid import Grid
 from scot._util.errors import InputError
 
-_SIGNATURE = re.compile(rb"(?:\s|%.*)*+@relation\s", re.IGNORECASE)
+_SIGNATURE = re.compile(rb"(?:\s|%[^\r\n]*)*+@relation\s", re.IGNORECASE)
 _QUOTED = r"""(?:'(?:\\.|[^'\\])*+'|"(?:\\.|[^"\\])*+")"""
 #: A quotation mark opens a value only at its start, so O'Brien needs none.
 _QUOTED_OR_COMMENT = re.compile(rf"(?<![^\s,{{]){_QUOTED}|%.*")

@@ -15,7 +15,7 @@ from scot._util.errors import InputError
 
 _NUMBER = rb"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _SIGNATURE = re.compile(
-    rb"(?:\s|#.*|%b(?:,\d+)*(?=\s)|qid:\d+)*+\d+:%b(?:\s*(?:[\r\n#]|$)|\s+\d+:)" % (_NUMBER, _NUMBER)
+    rb"(?:\s|#[^\r\n]*|%b(?:,\d+)*(?=\s)|qid:\d+)*+\d+:%b(?:\s*(?:[\r\n#]|$)|\s+\d+:)" % (_NUMBER, _NUMBER)
 )
 _ROW = re.compile(rb"(?:([^\s:_]++)(?:\s++|$))?(?:qid:\d+\s*)?((?:\d{1,15}:[^\s:_]++\s*+)*+)")
 
