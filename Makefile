@@ -5,7 +5,7 @@ export PATH := $(BIN):$(PATH)
 
 BUILD_TOOLS := meson-python ninja Cython scipy
 
-.PHONY: demo test lint checked-test arm-test wheel clean
+.PHONY: demo test lint docs checked-test arm-test wheel clean
 
 demo: $(VENV)/demo.stamp
 	$(BIN)/scot demo --ranks 2
@@ -18,6 +18,11 @@ lint: $(VENV)/lint.stamp
 	$(BIN)/ruff format --check .
 	$(BIN)/cython-lint src/scot_native
 	$(BIN)/mypy
+
+# The site, in build/docs. A dead link, a bad formula or a page that the navigation lacks is an error.
+docs: $(VENV)/docs.stamp
+	rm -rf docs/generated
+	$(BIN)/sphinx-build -q -E -W docs build/docs
 
 # The tests, with Cython's bounds checks and under AddressSanitizer. Python frees little at exit, so leaks are ignored.
 checked-test:
@@ -41,7 +46,7 @@ wheel: $(VENV)/tools.stamp
 	pip install -q --only-binary :all: dist/*.whl mpich && scot demo --ranks 2
 
 clean:
-	rm -rf .venv .venv-* build dist
+	rm -rf .venv .venv-* build dist docs/generated
 
 SOURCES := pyproject.toml meson.build meson.options $(shell find src -type f -not -name '*.pyc' -not -name '*.so')
 PIP_INSTALL = $(BIN)/python -m pip install -q
@@ -65,4 +70,8 @@ $(VENV)/test.stamp: $(VENV)/tools.stamp $(SOURCES)
 
 $(VENV)/lint.stamp: $(VENV)/test.stamp
 	$(PIP_INSTALL) --group lint
+	touch $@
+
+$(VENV)/docs.stamp: $(VENV)/test.stamp
+	$(PIP_INSTALL) --group docs
 	touch $@

@@ -1,21 +1,24 @@
 """The Python blocks of each page run in order, as one script, in an empty folder."""
 
-import importlib
 import os
+import pkgutil
 import re
 import subprocess
 import sys
+import sysconfig
 import textwrap
 from dataclasses import fields
 from pathlib import Path
 
 import pytest
 
+import scot
 from scot._model.settings import Settings
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 BLOCK = re.compile(r"^ *```python\n(.*?)^ *```$", re.MULTILINE | re.DOTALL)
+OUTPUT = re.compile(r"^```text\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 
 
 def script_of(page):
@@ -35,10 +38,15 @@ def test_code_runs(page, tmp_path):
     folder.mkdir()
     # A page may write under the home folder. Matplotlib keeps its font cache, which is slow to rebuild.
     variables = {"HOME": str(tmp_path), "MPLBACKEND": "agg", "MPLCONFIGDIR": matplotlib.get_cachedir()}
+    variables["PATH"] = os.pathsep.join([sysconfig.get_path("scripts"), *os.get_exec_path()])
     done = subprocess.run(
         [sys.executable, script], cwd=folder, env=os.environ | variables, capture_output=True, text=True, timeout=120
     )
     assert done.returncode == 0, done.stderr
+    if page.parent.name == "tutorials":
+        assert (folder / f"{page.stem}.png").is_file()
+        for shown in OUTPUT.findall(page.read_text("utf-8")):
+            assert " ".join(shown.split()) in " ".join(done.stdout.split())
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -48,12 +56,9 @@ def test_links_lead_to_files(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-@pytest.mark.parametrize(
-    "module", ["scot", "scot.estimators", "scot.plots", "scot.portfolio", "scot.rules", "scot.topology", "scotpy"]
-)
-def test_the_api_page_lists_every_public_name(module):
-    in_code = set(re.findall(r"\w+", " ".join(re.findall(r"`([^`\n]+)`", (ROOT / "docs/api.md").read_text("utf-8")))))
-    assert set(importlib.import_module(module).__all__) <= in_code
+def test_the_api_page_lists_every_public_module():
+    modules = {f"scot.{each.name}" for each in pkgutil.iter_modules(scot.__path__) if not each.name.startswith("_")}
+    assert modules <= set((ROOT / "docs/api.md").read_text("utf-8").split())
 
 
 def test_the_settings_page_lists_every_setting():

@@ -40,7 +40,7 @@ class ScotPyException(Exception):
 
 @dataclass
 class ScotSettings:
-    """`time_limit` is in seconds. `ub` bounds every |x_j|, and None lifts the bound."""
+    """`time_limit` is in seconds. `ub` bounds every `abs(x_j)`, and None lifts the bound."""
 
     algorithm: AlgorithmType = AlgorithmType.DIHOA
     time_limit: float | None = None
