@@ -36,7 +36,7 @@ def test_random_problems(seed):
 @pytest.mark.parametrize("seed", range(24))
 def test_one_wide_tree_finds_the_best_of_all_sizes(seed, monkeypatch):
     """Nothing is guessed but the empty support, so the tree has to find the optimum."""
-    monkeypatch.setattr("scot._masters.native.guesses.guesser.Guesser._examine_guess", lambda *_: 0.0)
+    monkeypatch.setattr("scot._masters.native.guesses.guesser.Guesser._examine", lambda *_: None)
     monkeypatch.setattr("scot._masters.native.wide.rounds.WideRounds._rounded", lambda *_: ())
     solve_and_check_priced(seed)
 

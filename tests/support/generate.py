@@ -110,9 +110,9 @@ def poor_guesses():
     """The first guess is then the last features, whatever they are worth, so that only the search finds the optimum."""
 
     def last_features(_, region, *__):
-        return tuple(sorted((*region.forced, *region.free[::-1][: region.most].tolist())))
+        return tuple(sorted((*region.forced, *region.free[::-1][: region.fewest].tolist())))
 
-    return mock.patch.object(Guesser, "_guess", last_features)
+    return mock.patch.multiple(Guesser, _guess=last_features, try_again=lambda *_: None)
 
 
 def _check_best(case, shards, values, count, rounding, settings):

@@ -69,6 +69,13 @@ class RuleRows:
         starts = np.searchsorted(self.row[kept], np.arange(len(limits) + 1))
         return Propagator(len(free), starts, np.searchsorted(free, self.groups[kept]), self.coefficients[kept], limits)
 
+    def by_group(self, forced: Support, free: Indices) -> tuple[Indices, Indices, Array, Array]:
+        """The rows on the sorted `free` groups, by columns (starts, rows, coefficients), and their limits."""
+        kept = np.flatnonzero(self._marked(free))
+        kept = kept[np.argsort(self.groups[kept], kind="stable")]
+        starts = np.append(np.searchsorted(self.groups[kept], free), len(kept))
+        return starts, self.row[kept], self.coefficients[kept], self._room(self._marked(forced))
+
     def deduce(
         self, forced: Support | Indices, free: Indices, fewest: int, most: int
     ) -> tuple[Indices, Indices] | None:

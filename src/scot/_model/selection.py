@@ -59,14 +59,14 @@ class Selection:
         groups = list(support)
         if parameters is None:
             parameters = 0 if self.parameters is None else int(self.parameters[groups].sum())
-        return float(self.prices[groups].sum() + self.size_prices[len(groups)] + self._price_of(parameters))
+        return float(self.prices[groups].sum() + self.size_prices[len(groups)] + self.price_of(parameters))
 
     def least_prices(self, forced: Support, free: Indices, counts: Indices) -> Array:
         """Of the supports that add each of `counts` free groups to the forced ones."""
         groups = list(forced)
         prices = self.prices[groups].sum() + self._least_sums(self.prices, free, counts)
         if self.parameters is not None:
-            prices += self._price_of(self.parameters[groups].sum() + self._least_sums(self.parameters, free, counts))
+            prices += self.price_of(self.parameters[groups].sum() + self._least_sums(self.parameters, free, counts))
         return np.asarray(prices + self.size_prices[len(groups) + counts])
 
     def score(self, value: Any, price: Any) -> Any:
@@ -103,7 +103,8 @@ class Selection:
         slope = self.value_for(cutoff, least) * (-float(np.expm1(-spread)) / spread if spread else 1.0)
         return Pricing(self, least, slope * extras, slope * cheapest, spread, slope * spread)
 
-    def _price_of(self, parameters: Any) -> Any:
+    def price_of(self, parameters: Any) -> Any:
+        """What so many parameters cost."""
         price = self.per_parameter * parameters
         return price if self.remainders is None else price + self.remainders.take(parameters, mode="clip")
 

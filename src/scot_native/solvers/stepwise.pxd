@@ -3,8 +3,9 @@ from scot_native.basics.arena cimport Arena
 
 cdef class Stepwise:
     cdef Arena arena
-    cdef const double[:, ::1] S
-    cdef const double[::1] g
+    cdef const double *g
+    cdef const double *S
+    cdef size_t stride
     cdef const Py_ssize_t[::1] starts
     cdef int size, groups
     cdef double work
@@ -46,6 +47,7 @@ cdef class Stepwise:
     cdef double *row
     cdef double *factors
 
+    cdef void load(self, const double *g, const double *S, size_t stride) noexcept nogil
     cdef void clear(self) noexcept nogil
     cdef int add(self, int group) except -1 nogil
     cdef int remove(self, int group) except -1 nogil

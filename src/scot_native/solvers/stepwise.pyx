@@ -18,10 +18,10 @@ cdef double MOST_DRIFT = 1e-4
 
 
 cdef class Stepwise:
-    def __init__(self, const double[::1] g, const double[:, ::1] S, const Py_ssize_t[::1] starts):
+    def __init__(self, const Py_ssize_t[::1] starts):
         cdef Arena arena = Arena()
-        cdef Py_ssize_t group, width, widest = 1, size = g.shape[0], groups = starts.shape[0] - 1
-        self.arena, self.g, self.S, self.starts, self.size, self.groups = arena, g, S, starts, size, groups
+        cdef Py_ssize_t group, width, widest = 1, groups = starts.shape[0] - 1, size = starts[groups]
+        self.arena, self.starts, self.size, self.groups = arena, starts, size, groups
         self.block_starts = <Py_ssize_t *> arena.take((groups + 1) * sizeof(Py_ssize_t))
         for group in range(groups):
             width = starts[group + 1] - starts[group]
@@ -40,6 +40,10 @@ cdef class Stepwise:
         self.freed[0] = arena.doubles(widest * padded(size))
         for width in range(widest):
             self.freed[width] = self.freed[0] + width * padded(size)
+
+    cdef void load(self, const double *g, const double *S, size_t stride) noexcept nogil:
+        """Start on this quadratic, which the caller keeps, with no group chosen."""
+        self.g, self.S, self.stride = g, S, stride
         self.clear()
 
     cdef void clear(self) noexcept nogil:
@@ -52,7 +56,7 @@ cdef class Stepwise:
             block = self.blocks + self.block_starts[group]
             for j in range(first, first + width):
                 self.slope[j], self.place_of[j] = self.g[j], -1
-                memcpy(block + (j - first) * width, &self.S[j, first], width * sizeof(double))
+                memcpy(block + (j - first) * width, self.S + j * self.stride + first, width * sizeof(double))
         self.work += 10 * self.size
 
     cdef int add(self, int group) except -1 nogil:
@@ -159,9 +163,9 @@ cdef class Stepwise:
             self.regression[new], self.inverse[new] = self.arena.doubles(self.size), self.arena.doubles(self.size)
         cdef double *regression = self.regression[new]
         cdef double *inverse = self.inverse[new]
-        memcpy(self.row, &self.S[entering, 0], self.size * sizeof(double))
+        memcpy(self.row, self.S + entering * self.stride, self.size * sizeof(double))
         for i in range(new):
-            self.factors[i] = -self.S[entering, self.basis[i]]
+            self.factors[i] = -self.row[self.basis[i]]
         simd.combine(new, <const double **> self.regression, self.size, self.factors, self.row)
         self.work += (2 * self.size + new + 30) * <double> (new + 1)
         # Taking the pivot and the slope from S and g, not from their updates, keeps errors from feeding on themselves.

@@ -20,7 +20,7 @@ cdef enum:
     SHORTEST_TENURE = 3
     LONGEST_TENURE = 10
     # An episode ends after this many steps without a new best of its own.
-    PATIENCE = 100
+    PATIENCE = 40
     # Selection from all groups takes about size^3 multiplications, so it is left out beyond this many columns.
     WIDEST_BACKWARD = 800
 
@@ -54,7 +54,8 @@ cdef class Walk:
     cdef int groups, fewest, most
     cdef double value, floor, least_price
     cdef bint is_logarithmic, has_rules
-    cdef const double[::1] prices, rank_prices, size_prices, coefficients, limits
+    cdef const double[:, ::1] S
+    cdef const double[::1] g, prices, rank_prices, size_prices, coefficients, limits
     cdef const Py_ssize_t[::1] rule_starts, rule_rows
     cdef uint64_t random_state
     cdef uint64_t *keys
@@ -78,7 +79,9 @@ cdef class Walk:
         floor=None, rules=None, uint64_t seed=0
     ):
         cdef int group, groups = len(starts) - 1
-        self.arena, self.fit, self.elite = Arena(), Stepwise(g, S, starts), Elite(groups)
+        self.arena, self.fit, self.elite = Arena(), Stepwise(starts), Elite(groups)
+        self.g, self.S = g, S
+        self.fit.load(&self.g[0], &self.S[0, 0], len(g))
         self.value, self.groups, self.fewest, self.most = value, groups, max(fewest, 0), min(most, groups)
         zeros = np.zeros(len(g) + 1)
         self.prices, self.least_price = (zeros, 0) if prices is None else (prices, np.min(prices, initial=np.inf))
@@ -160,7 +163,7 @@ cdef class Walk:
 
     cdef void _perturb_best(self) noexcept nogil:
         """Start from the best support, with a random share of it exchanged for as many other groups."""
-        cdef int group, size = 0, percent = self._random(10) * self._random(12)
+        cdef int group, size = 0, percent = self._random(10) * self._random(16)
         for group in range(self.groups):
             size += self.best_support[group]
         for group in range(self.groups):
@@ -187,7 +190,7 @@ cdef class Walk:
         if self.is_descent and self.episode_best < INFINITY:
             self.is_over = not self._improves(move.merit)
         else:
-            self.is_over = move.merit == INFINITY or self.steps > self.last_improved + PATIENCE + self.groups
+            self.is_over = move.merit == INFINITY or self.steps > self.last_improved + PATIENCE
         if self.is_over:
             return 0
         self.steps += 1

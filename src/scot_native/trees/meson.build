@@ -1,1 +1,1 @@
-modules += {'trees': ['box_relaxation', 'dense', 'fit_relaxation', 'general', 'least_sizes', 'level', 'local_search', 'relaxation', 'rules', 'tree']}
+modules += {'trees': ['box_relaxation', 'dense', 'fit_relaxation', 'general', 'least_sizes', 'level', 'relaxation', 'rules', 'tree']}

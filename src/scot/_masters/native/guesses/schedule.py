@@ -16,8 +16,14 @@ from scot._util.work import MILLISECOND
 #: The share of the search's work that goes to guesses. An expansion often misjudges a whole group, so there more are
 #: needed, and so it is with many sizes.
 _SHARE, _LARGER_SHARE = 0.03, 0.15
+#: They get a share of their own while they have taken less than so many times the work of their last improvement.
+_FRUITFUL_SHARE, _FRUITFUL = 0.6, 5
 #: Guesses know nothing of constraints. With so few variables, a tree's first dive is quicker than a guess's fit.
 _QUICK_DIVE = 100
+#: Stepwise selection from no groups and from all takes at most about this times the cube of the variables.
+_STEPWISE = 10
+#: The most that the walk takes at a time, and on one expansion of a loss that is not quadratic.
+_LONGEST_TURN, _TURN_AT_A_CENTRE = 100 * MILLISECOND, 4 * MILLISECOND
 
 
 class Guesses:
@@ -25,6 +31,8 @@ class Guesses:
         self._referee, self._models = referee, models
         self._guesser = (WideGuesser if isinstance(referee.oracle, WideOracle) else Guesser)(referee, models)
         self._credit, self._is_seeded = -MILLISECOND, False
+        #: The work of all turns, and of those up to the last that improved the incumbent.
+        self._spent = self._spent_to_improve = 0.0
         self._turns = itertools.count()
 
     def seed_unless_diving(self) -> None:
@@ -34,18 +42,53 @@ class Guesses:
             self.seed()
 
     def seed(self) -> None:
-        """Give the referee a good incumbent and a finite cutoff. Sizes are tried in steps that double until they lead
-        nowhere, and then by halving the gaps on each side of the best."""
-        referee, fewest, most = self._referee, self._referee.selection.fewest, self._referee.selection.most
-        self._is_seeded, size, tried = True, fewest, [fewest - 1, most + 1]
+        """Give the referee a good incumbent and a finite cutoff."""
+        fewest, most = self._referee.selection.fewest, self._referee.selection.most
+        self._is_seeded = fewest <= most
+        if self._is_seeded and self._walks_all_sizes:
+            self._guesser.seed(fewest, most)
+            if fewest < most and not self._referee.should_stop():
+                size = self._referee.oracle.structure.size
+                self._guesser.try_again(fewest, most, min(_STEPWISE * size**2 * (size + 100), _LONGEST_TURN))
+        elif self._is_seeded:
+            self._seed_by_size(fewest, most)
+
+    def after(self, work: float) -> None:
+        """Spend a share of the `work` that the search has just taken."""
+        referee, selection, oracle = self._referee, self._referee.selection, self._referee.oracle
+        is_hard = selection.has_sizes or (oracle.structure.is_grouped and not oracle.is_quadratic)
+        is_fruitful = self._spent < _FRUITFUL * self._spent_to_improve
+        self._credit += (_FRUITFUL_SHARE if is_fruitful else _LARGER_SHARE if is_hard else _SHARE) * work
+        while self._credit > 0 and self._is_seeded and not referee.should_stop():
+            before, incumbent, fewest, most = oracle.cluster.work, referee.incumbent, selection.fewest, selection.most
+            if not self._walks_all_sizes:
+                size, turn = len(incumbent.support) if incumbent else most, next(self._turns)
+                size += (0, 1, -1, 0, 2, -2, 0, 3 + turn // 8 % 9)[turn % 8]
+                fewest = most = int(np.clip(size, fewest, most))
+            turn_work = _LONGEST_TURN if oracle.is_quadratic else _TURN_AT_A_CENTRE
+            self._guesser.try_again(fewest, most, min(self._credit + MILLISECOND, turn_work))
+            spent = oracle.cluster.work - before
+            self._spent += spent
+            if referee.incumbent is not incumbent:
+                self._spent_to_improve = self._spent
+            # A turn that found nothing to do would find nothing if it were repeated.
+            self._credit = self._credit - spent if spent > MILLISECOND else min(self._credit - spent, 0.0)
+
+    @property
+    def _walks_all_sizes(self) -> bool:
+        """The local search cannot weigh sizes against each other if constraints or least sizes decide among them."""
+        structure = self._referee.oracle.structure
+        return structure.has_room_at_zero and structure.min_abs is None
+
+    def _seed_by_size(self, fewest: int, most: int) -> None:
+        """In steps that double until they lead nowhere, and then by halving the gaps on each side of the best."""
+        referee, size, tried = self._referee, fewest, [fewest - 1, most + 1]
 
         def best_after(size: int) -> int:
             tried.append(size)
-            self._guesser.seed(size)
+            self._guesser.seed(size, size)
             return size if referee.incumbent is None else min(max(len(referee.incumbent.support), fewest), most)
 
-        if fewest > most:
-            return
         while (best := best_after(size)) - fewest >= (size - fewest) // 2 and size < most:
             size = min(2 * size - fewest + 1, most)
         while referee.incumbent is not None and not referee.should_stop():
@@ -53,17 +96,6 @@ class Guesses:
             if above - below <= 2:
                 return
             best = best_after((below + best) // 2 if best - below > above - best else (best + above) // 2)
-
-    def after(self, work: float) -> None:
-        """Spend a share of the `work` that the search has just taken, on sizes near the incumbent's."""
-        referee, selection, cluster = self._referee, self._referee.selection, self._referee.oracle.cluster
-        self._credit += (_LARGER_SHARE if self._guesser.misjudges or selection.has_sizes else _SHARE) * work
-        if self._credit > 0 and self._is_seeded:
-            before, turn = cluster.work, next(self._turns)
-            size = len(referee.incumbent.support) if referee.incumbent else selection.most
-            size += (0, 1, -1, 0, 2, -2, 0, 3 + turn // 8 % 9)[turn % 8]
-            self._guesser.try_again(int(np.clip(size, selection.fewest, selection.most)))
-            self._credit -= cluster.work - before
 
     def consider(self, support: Support) -> None:
         """One that an engine has come upon."""

@@ -14,11 +14,13 @@ from scot._oracle.oracle import by_columns
 from scot._oracle.working_set import WorkingSet
 from scot._primal.primal import Fit
 from scot._util.types import Array, Indices, Mask
+from scot._util.work import MILLISECOND
 from scot_native.losses.columns import POINTS
 
 #: So many of the groups that pull hardest join the working set.
 _ENTRANTS, _ENTRANTS_FOR_A_PLACE, _ENTRANTS_FOR_A_PART = 48, 3, 6
-_MOST_VAIN_TRIES, _TRIES_FOR_A_PASS = 12, 10
+_MOST_VAIN_TRIES, _TRIES_FOR_A_PASS = 12, 3
+_TURN = 3 * MILLISECOND
 
 
 class WideGuesser(Guesser):
@@ -41,19 +43,22 @@ class WideGuesser(Guesser):
         while vain < _MOST_VAIN_TRIES and (before := self._referee.incumbent) and not self._referee.should_stop():
             self._widen(lambda groups: random.random((POINTS - 1, len(groups))) < 0.5)
             for _ in range(_TRIES_FOR_A_PASS):
-                self.try_again(self._size)
+                self.try_again(*self._sizes, _TURN)
             vain = vain + 1 if self._referee.incumbent is before else 0
 
-    def _resize(self, size: int) -> None:
-        if size != self._size:
-            self._size, self._last_pulls = size, np.zeros(0)
+    def _resize(self, fewest: int, most: int) -> None:
+        if (fewest, most) != self._sizes:
+            self._sizes, self._last_pulls = (fewest, most), np.zeros(0)
 
-    def try_again(self, size: int) -> None:
-        self._resize(size)
-        is_stale = self._version != self._held.version and len(self._held.groups) >= self._size
+    def _next_centre(self) -> None:
+        """The working set's expansion follows the incumbent alone."""
+
+    def try_again(self, fewest: int, most: int, work: float) -> None:
+        self._resize(fewest, most)
+        is_stale = self._version != self._held.version and len(self._held.groups) >= fewest
         if not self._expand_at_incumbent() and is_stale:
             self._take_model()
-        super().try_again(size)
+        super().try_again(fewest, most, work)
 
     def _expand_at_incumbent(self) -> bool:
         if len(self._last_pulls) and self._referee.incumbent is self._expanded_at:
@@ -74,7 +79,7 @@ class WideGuesser(Guesser):
         used = np.argsort(sizes)[np.count_nonzero(sizes == 0) :]
         points = np.array([x, *(x * ~np.isin(held.group_of, used[omitted]) for omitted in omit(used))])
         held.planes(points, np.arange(0), np.zeros((len(points), 0)))
-        gradients, k = held.gradients(), self._size
+        gradients, k = held.gradients(), int(np.clip(2 * len(kept), *self._sizes))
         self._last_pulls = self._pulls_of(gradients[0])
         nearby = [_largest(self._pulls_of(gradient), _ENTRANTS_FOR_A_PART) for gradient in gradients[1:]]
         held.add(np.concatenate([_largest(self._last_pulls, _ENTRANTS + _ENTRANTS_FOR_A_PLACE * k), *nearby]))
@@ -88,9 +93,10 @@ class WideGuesser(Guesser):
         value, gradient = held.value + float(ridge @ centre**2) / 2, held.gradient[order] + ridge * centre
         self._model = QuadraticModel(held.columns[order], centre, value, gradient, hessian)
         forced = self._structure.required
-        self._root = Region(forced, np.setdiff1d(held.groups, forced), *[self._size - len(forced)] * 2)
+        free, (fewest, most) = np.setdiff1d(held.groups, forced), self._sizes
+        self._root = Region(forced, free, max(fewest - len(forced), 0), most - len(forced))
         self._version = held.version
-        vars(self).pop("_swaps", None)
+        vars(self).pop("_search", None)
 
     def _pulls(self) -> Array:
         return self._last_pulls
