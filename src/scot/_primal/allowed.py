@@ -73,6 +73,8 @@ def _fit_within(
     start: Array | None,
 ) -> Fit:
     structure = oracle.structure
+    if (lower > upper).any():
+        return Fit.infeasible(support, structure.size)
     if (lower == structure.lower[columns]).all() and (upper == structure.upper[columns]).all():
         return primal.fit(support, start)
     # Other ranks know only the problem's own bounds, so RH-ADMM cannot serve here.

@@ -1,6 +1,7 @@
 """The fit of a support by linear programming, for an objective without a Hessian that Newton's method could use."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -40,10 +41,15 @@ class LinearFits(Primal):
         if solution.ray is not None:
             return self._without_minimum(support, columns, program)
         fit = self._at(support, columns, program, solution.point)
-        if abs(fit.value) <= (resolution := _ZERO * program.unit * float(np.abs(program.cost).sum())):
-            fit = replace(fit, rounding=max(fit.rounding, resolution))
+        if abs(fit.value) <= 1e3 * _resolution_of(program) and abs(fit.value) <= self._resolution:
+            fit = replace(fit, rounding=max(fit.rounding, self._resolution))
         lower = min(max(program.unscaled(solution.bound), oracle.least_value), fit.value)
         return replace(fit, lower=lower, multipliers=multipliers * program.unit)
+
+    @cached_property
+    def _resolution(self) -> float:
+        """The same for all supports, so that those that tie at zero prove each other."""
+        return _resolution_of(Program.of(self._oracle.pieces, self._structure, self._oracle.everything))
 
     def _multipliers(self, program: Program, solver: Solver, solution: Solution) -> Array:
         count, multipliers = len(self._structure.row_lower), solution.certificate.multipliers
@@ -78,6 +84,10 @@ class LinearFits(Primal):
         return replace(
             fit, unbounded=bool(is_feasible and program.cost @ ray < -LEVEL * np.abs(program.cost) @ abs(ray))
         )
+
+
+def _resolution_of(program: Program) -> float:
+    return _ZERO * program.unit * float(np.abs(program.cost).sum())
 
 
 def _cone(limits: Array) -> Array:

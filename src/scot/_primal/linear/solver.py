@@ -35,6 +35,8 @@ _MOST_ITERATIONS = 100
 #: A row that has had no multiplier in this many solves is unloaded, once such rows are a good share of all.
 _OLDEST, _SHARE_UNLOADED = 12, 0.3
 _LEAST_BATCH = 50
+#: HiGHS refuses a cost, or a limit that excludes zero, that is far beyond this.
+_HUGE = 1e15
 
 
 class Solution(NamedTuple):
@@ -65,7 +67,7 @@ class Solver:
             self._highs.setOptionValue(name, value)
         self._lower, self._upper = np.zeros(len(cost)), np.zeros(len(cost))
         self._highs.addVars(len(cost), self._lower, self._upper)
-        self._highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
+        self._highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost.clip(-_HUGE, _HUGE))
         self.loaded = pool.take(np.arange(0))
         #: For each loaded row: its place in the pool, or -1 for a cut, and the solves since it had a multiplier.
         self.places, self._ages = np.arange(0), np.arange(0)
@@ -87,7 +89,7 @@ class Solver:
     def solve(self, lower: Array, upper: Array, cutoff: float = np.inf, *, loads: bool = True) -> Solution:
         """It may end as soon as its bound reaches `cutoff`. Unless it `loads`, the point may violate the pool."""
         changed = np.flatnonzero((lower != self._lower) | (upper != self._upper)).astype(np.int32)
-        self._highs.changeColsBounds(len(changed), changed, lower[changed], upper[changed])
+        self._highs.changeColsBounds(len(changed), changed, *_readable(lower[changed], upper[changed]))
         self._lower, self._upper = lower.copy(), upper.copy()
         while True:
             solution = self._solve_loaded(cutoff)
@@ -129,7 +131,9 @@ class Solver:
 
     def _load(self, rows: Rows, places: Indices) -> None:
         starts, columns = rows.starts[:-1].astype(np.int32), rows.columns.astype(np.int32)
-        self._highs.addRows(len(rows), rows.lower, rows.upper, len(rows.values), starts, columns, rows.values)
+        self._highs.addRows(
+            len(rows), *_readable(rows.lower, rows.upper), len(rows.values), starts, columns, rows.values
+        )
         self.loaded = Rows.stacked([self.loaded, rows])
         self.places, self._ages = np.append(self.places, places), np.append(self._ages, 0 * places)
 
@@ -184,3 +188,7 @@ class Solver:
         of_empty = (rows.lengths == 0) * (1.0 * (rows.lower > 0) - (rows.upper < 0))
         ray = of_empty if of_empty.any() else np.array(self._highs.getDualRay()[2])
         return ray if proves_infeasible(rows, self._lower, self._upper, ray) else None
+
+
+def _readable(lower: Array, upper: Array) -> tuple[Array, Array]:
+    return np.minimum(lower, _HUGE), np.maximum(upper, -_HUGE)
