@@ -15,6 +15,7 @@ from scot._objectives.logistic import Logistic
 from scot._objectives.multinomial import Multinomial
 from scot._objectives.poisson import Poisson
 from scot._objectives.quadratic import Quadratic
+from scot._objectives.quantile import Quantile
 from scot._objectives.smooth import Smooth
 from scot._solve.api import best_supports, path, solve
 from scot._solve.consensus import consensus
@@ -37,6 +38,7 @@ __all__ = [
     "Poisson",
     "Problem",
     "Quadratic",
+    "Quantile",
     "Result",
     "Smooth",
     "Status",

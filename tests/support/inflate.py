@@ -19,12 +19,14 @@ TREES = "tests/masters/native/test_bounds.py"
 TESTS = {
     "cuts": "tests/cuts",
     "fit": "tests/primal/test_certificates.py",
+    "linear": "tests/masters/native/linear",
     "ranges": "tests/masters/native/test_ranges.py",
     "sizes": "tests/masters/native/test_rules.py",
     "wide": "tests/masters/native/wide/test_tree.py",
 }
 DENSE, LEVEL = "scot_native/trees/dense.pyx", "scot_native/trees/level.pyx"
 CERTIFICATE, NATIVE = "scot_native/bounds/certificate.pyx", "scot/_masters/native/"
+LINEAR = "scot/_primal/linear/"
 CURVATURE, FIT_TREE = "scot/_cuts/curvature.py", "scot_native/trees/fit_relaxation.pyx"
 
 #: A name, a file, and some of its text, in which [[ ]] mark the bound. Where the source never forms the bound, they
@@ -61,6 +63,12 @@ BOUNDS = [
     ("ranges: chord", "scot/_model/selection.py", "np.exp(-self.spread)) + [[self.surcharge]])", "- up(value) + value"),
     ("sizes: least size", CERTIFICATE, "return [[change]] - 8 * DBL_EPSILON", "+ up(qp.value) - qp.value"),
     ("sizes: both signs", "scot_native/trees/least_sizes.pyx", "if [[self.probe.bounds.node]] < cutoff"),
+    ("linear: dual bound", "scot_native/bounds/duality.pyx", "return ([[bound]], reduced_costs)"),
+    ("linear: fixing", NATIVE + "linear/tree.py", "([[relaxed.bound]] + np.abs("),
+    ("linear: tangents", LINEAR + "squares.py", "[[at / sizes]], -1 / sizes"),
+    ("linear: implied", LINEAR + "propagation.py", "[[(room[row[entries]] + least[entries])]]", "- up(1.0) + 1"),
+    ("linear: pair cuts", NATIVE + "linear/cuts.py", "[[np.minimum(high.T, b)]]", "- up(1.0) + 1"),
+    ("linear: rounding cuts", NATIVE + "linear/cuts.py", "cuts[number, columns] = [[on_terms * values]]"),
     ("tree of fits", FIT_TREE, "[[-excess]] -", "+ up(self.step.value) - self.step.value"),
     ("curvature: model", CURVATURE, "points[i], [[float(values[i])]],"),
     ("curvature: level set", CURVATURE, "_of([[guide.hessian]])", "+ 0 * (level := 2 * level - up(level))"),

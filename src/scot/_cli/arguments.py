@@ -125,8 +125,8 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
         "--loss",
         choices=("auto", *LOSSES),
         default="auto",
-        help="auto, the default, follows --event, --trials or --delta if given, and is otherwise logistic for a "
-        "target with two values, multinomial for text with more, or least-squares",
+        help="auto, the default, follows --event, --trials, --delta or --tau if given, and is otherwise logistic for "
+        "a target with two values, multinomial for text with more, or least-squares",
     )
     add("--offset", metavar="NAME", help="a column to add to each row's score, such as the log of an exposure")
     add("--trials", metavar="NAME", help="for the binomial loss: the column of trials; the target counts the successes")
@@ -137,6 +137,7 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     add("--entry", metavar="NAME", help="for the cox loss: the column of times after which the rows are at risk")
     add("--ties", choices=("efron", "breslow"), help="for the cox loss (default: efron)")
     add("--delta", type=float, metavar="D", help="for the huber loss: the residual beyond which it is linear")
+    add("--tau", type=float, metavar="T", help="for the quantile loss: the quantile to fit, such as 0.5 or 0.9")
     add(
         "--responses", nargs="+", action="extend", default=[], metavar="NAME", help="more targets for the same features"
     )
@@ -218,6 +219,7 @@ def _add_portfolio(parser: argparse.ArgumentParser) -> None:
     add("--risk-free", type=float, default=0.0, metavar="R", help="the riskless return in a period, for --goal sharpe")
     add("--benchmark", **lists, metavar="NAME=WEIGHT", help="the weights from which risk is measured, or equal")
     add("--track", metavar="NAME", help="follow this column, an index, with the least sum of squared differences")
+    add("--cvar", type=float, metavar="LEVEL", help="find the least mean loss beyond this quantile, such as 0.95")
     add("--sectors", **lists, metavar="NAME=SECTOR", help="the assets' sectors")
     add("--sector-limits", **lists, metavar="SECTOR=LOW:HIGH", help="the least and the most weight in a sector")
     each: dict[str, Any] = {"nargs": "+", "action": "append", "default": []}

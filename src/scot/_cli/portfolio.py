@@ -30,6 +30,7 @@ from scot._util.types import Array
 
 _EXCLUSIVE = {
     "--track": ("--frontier", "--goal", "--max-risk", "--benchmark"),
+    "--cvar": ("--track", "--frontier", "--goal", "--max-risk", "--benchmark"),
     "--frontier": ("--goal", "--max-risk"),
 }
 
@@ -84,6 +85,7 @@ def _request(options: argparse.Namespace) -> MarketRequest:
 def _check_flags(options: argparse.Namespace, market: Market) -> None:
     given = {
         "--track": options.track is not None,
+        "--cvar": options.cvar is not None,
         "--frontier": options.frontier is not None,
         "--goal": options.goal != "risk",
         "--max-risk": options.max_risk is not None,
@@ -95,6 +97,8 @@ def _check_flags(options: argparse.Namespace, market: Market) -> None:
         for other in others if given[first] else ():
             if given[other]:
                 raise InputError(f"{first} does not go with {other}")
+    if given["--cvar"] and market.returns is None:
+        raise InputError("--cvar needs the returns or prices of each period, not covariances")
     for flag in ("--frontier", "--min-return", "--goal", "--costs") if market.mean is None else ():
         if given[flag]:
             raise InputError(f"with {flag} you need mean returns: add a column 'mean' to the covariances")
@@ -115,6 +119,8 @@ def _call(options: argparse.Namespace, report: _Report, limits: dict[str, Any]) 
     market = report.market
     if report.index is not None:
         return partial(portfolio.track, market.returns, report.index, **limits)
+    if options.cvar is not None:
+        return partial(portfolio.least_cvar, market.returns, level=options.cvar, **limits)
     moments, limits = (market.covariance, market.mean), limits | {"benchmark": report.benchmark}
     if options.frontier is not None:
         return partial(portfolio.frontier, *moments, points=options.frontier, **limits)
@@ -138,7 +144,7 @@ class _Report:
             gain -= float(self.limits["costs"] @ np.abs(x - self.limits["previous"]))
         if self.index is not None:
             variance = result.objective / len(self.index)
-        elif self.options.goal == "risk" or not x.any():
+        elif (self.options.goal == "risk" and self.options.cvar is None) or not x.any():
             variance = result.objective
         else:
             active = x if self.benchmark is None else x - self.benchmark
@@ -153,6 +159,7 @@ class _Report:
         risk = "risk" if self.index is None and self.benchmark is None else "tracking error"
         named = [*zip(("mean return", risk), self.figures(result), strict=True)]
         named += [("Sharpe ratio", -result.objective)] * (self.options.goal == "sharpe")
+        named += [("CVaR", result.objective)] * (self.options.cvar is not None)
         figures = [(name, f"{figure:.6g}") for name, figure in named if figure is not None]
         rows = figures * (result.objective < math.inf) + outcome(result)
         return "\n".join([headline(result), *coefficient_table(result, header=("asset", "weight")), *labelled(rows)])

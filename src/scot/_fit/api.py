@@ -20,9 +20,9 @@ def fit(
         The formula is run as Python, with the caller's variables, so never take one from an untrusted source.
     frame : data frame of pandas, polars or Arrow, or dict of columns
         Text and categories become indicators.
-    loss : {"auto", "least-squares", "huber", "logistic", "binomial", "multinomial", "poisson", "cox"}
-        By default `event`, `trials` or `delta` chooses it. Without them it is logistic for a target with two values,
-        multinomial for text with more, and otherwise least squares.
+    loss : {"auto", "least-squares", "huber", "quantile", "logistic", "binomial", "multinomial", "poisson", "cox"}
+        By default `event`, `trials`, `delta` or `tau` chooses it. Without them it is logistic for a target with two
+        values, multinomial for text with more, and otherwise least squares.
     k : int, optional
         The most terms to choose.
     criterion : {"bic", "aic", "aicc", "ebic", None}

@@ -9,6 +9,7 @@ from scot.estimators._classifier import BestSubsetClassifier, BestSubsetClassifi
 from scot.estimators._cox import BestSubsetCox, BestSubsetCoxCV
 from scot.estimators._huber import BestSubsetHuber, BestSubsetHuberCV
 from scot.estimators._poisson import BestSubsetPoisson, BestSubsetPoissonCV
+from scot.estimators._quantile import BestSubsetQuantile, BestSubsetQuantileCV
 from scot.estimators._regressor import BestSubsetRegressor, BestSubsetRegressorCV
 
 __all__ = [
@@ -20,6 +21,8 @@ __all__ = [
     "BestSubsetHuberCV",
     "BestSubsetPoisson",
     "BestSubsetPoissonCV",
+    "BestSubsetQuantile",
+    "BestSubsetQuantileCV",
     "BestSubsetRegressor",
     "BestSubsetRegressorCV",
 ]

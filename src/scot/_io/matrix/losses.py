@@ -13,6 +13,7 @@ from scot._objectives.least_squares import LeastSquares
 from scot._objectives.logistic import Logistic
 from scot._objectives.multinomial import Multinomial
 from scot._objectives.poisson import Poisson
+from scot._objectives.quantile import Quantile
 from scot._objectives.term import Term
 from scot._util.types import Array
 
@@ -27,6 +28,10 @@ def _squares(scores: Array, y: Array, **_: Any) -> Array:
 
 def _huber(scores: Array, y: Array, delta: float, **_: Any) -> Array:
     return np.asarray(2 * scipy.special.huber(delta, scores - y))
+
+
+def _quantile(scores: Array, y: Array, tau: float, **_: Any) -> Array:
+    return np.asarray((y - scores) * (tau - (y < scores)))
 
 
 def _binomial(scores: Array, y: Array, trials: Any = 1.0, **_: Any) -> Array:
@@ -73,6 +78,9 @@ LOSSES = {
         lambda y, delta, **_: 2 * delta / max(float(y.std()), delta),
         parameters=("delta",),
         chosen_by="delta",
+    ),
+    "quantile": Loss(
+        Quantile, _quantile, lambda y, **_: 0.4 / (float(y.std()) or 1.0), parameters=("tau",), chosen_by="tau"
     ),
     "logistic": Loss(Logistic, _binomial, _binomial_curvature),
     "binomial": Loss(

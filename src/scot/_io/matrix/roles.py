@@ -41,6 +41,7 @@ class Request:
     responses: Sequence[str] = ()
     delta: float | None = None
     ties: str | None = None
+    tau: float | None = None
 
     @property
     def categorical(self) -> tuple[str, ...]:
