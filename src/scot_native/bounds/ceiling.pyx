@@ -1,34 +1,33 @@
 """A small diagonal E with E - M positive semidefinite. For M the inverse of a Hessian, 1 / E is a diagonal below it.
 
 E starts as M's diagonal or, where it is worth the time, as a rough solution of the dual of M's max-cut relaxation,
-by a low-rank power method. It is then scaled up until Cholesky's method confirms it.
+by coordinate ascent on a low-rank factor. It is then scaled up until Cholesky's method confirms it.
 """
 
-from libc.math cimport sqrt
-from libc.string cimport memcpy
+from libc.math cimport INFINITY, sqrt
+from libc.string cimport memcpy, memset
 
 from scot_native.basics.arena cimport Arena
-from scot_native.simd.kernels cimport Kernels, best_kernels, padded
+from scot_native.simd.kernels cimport LANES, Kernels, best_kernels, padded
 
 import numpy as np
 
 cdef const Kernels *simd = best_kernels()
 
 cdef enum:
-    RANK = 8
     SWEEPS = 25
     POWER_STEPS = 12
 
 
 cdef size_t ceiling_scratch(int order) noexcept nogil:
-    return padded(order) * (order + 2 * RANK)
+    return padded(order) * (order + 2)
 
 
-cdef double ceiling_work(int order) noexcept nogil:
-    return (2 * POWER_STEPS + order / 2.0) * order * order
+cdef double ceiling_work(int order, int sweeps, int power_steps) noexcept nogil:
+    return (2 * power_steps + LANES * sweeps + order / 2.0) * order * order
 
 
-cdef void _randomise(int count, double *values) noexcept nogil:
+cdef void randomise(int count, double *values) noexcept nogil:
     cdef int i
     cdef unsigned int seed = 1
     for i in range(count):
@@ -36,41 +35,51 @@ cdef void _randomise(int count, double *values) noexcept nogil:
         values[i] = (seed >> 8) / 8388608.0 - 1
 
 
-cdef void _shape(
-    int order, const double *matrix, size_t stride, const double *importance, double *scratch, double *ceiling
+cdef void shape_ceiling(
+    int order, const double *matrix, size_t stride, const double *importance, int sweeps, double *vectors,
+    double *scratch, double *ceiling,
 ) noexcept nogil:
-    """About the E with the least sum of `importance * E / diag(M)`, but not yet large enough."""
-    cdef int j, r, length = padded(order)
-    cdef double *vectors = scratch
-    cdef double *images = vectors + RANK * length
-    _randomise(RANK * length, vectors)
-    for _ in range(SWEEPS):
-        for j in range(order):
-            ceiling[j] = 0
-        for r in range(RANK):
-            simd.symmetric_product(order, matrix, stride, vectors + r * length, images + r * length)
-            for j in range(order):
-                ceiling[j] += images[r * length + j] * images[r * length + j]
-        for j in range(order):
-            ceiling[j] = sqrt(ceiling[j] * matrix[j * stride + j] / importance[j])
-        for r in range(RANK):
-            for j in range(order):
-                vectors[r * length + j] = images[r * length + j] / ceiling[j]
+    """About the E with the least sum of `importance * E / diag(M)`, but not yet large enough.
+
+    It is infinite where the importance is zero. `vectors` has `LANES` entries for each padded row: the ascent's start,
+    and then its end.
+    """
+    cdef int j, r
+    cdef double *lengths = scratch
+    cdef double scale
+    memset(vectors + order * LANES, 0, (padded(order) - order) * LANES * sizeof(double))
     for j in range(order):
-        ceiling[j] = max(ceiling[j], matrix[j * stride + j])
+        lengths[j] = sqrt(importance[j] / matrix[j * stride + j])
+        scale = 0
+        for r in range(LANES):
+            scale += vectors[j * LANES + r] * vectors[j * LANES + r]
+        # A zero vector, as of a column with no neighbours, must be able to grow again.
+        vectors[j * LANES + j % LANES] += scale == 0
+        scale = lengths[j] / sqrt(scale + (scale == 0))
+        for r in range(LANES):
+            vectors[j * LANES + r] *= scale
+    for _ in range(sweeps):
+        simd.align_vectors(order, matrix, stride, lengths, vectors, ceiling)
+    for j in range(order):
+        ceiling[j] = matrix[j * stride + j] + ceiling[j] / lengths[j] if lengths[j] > 0 else INFINITY
 
 
-cdef bint find_ceiling(int order, const double *matrix, size_t stride, double *scratch, double *ceiling) noexcept nogil:
-    """Scale `ceiling` until it is above the padded `matrix`. Returns whether that succeeded."""
+cdef bint find_ceiling(
+    int order, const double *matrix, size_t stride, int power_steps, double margin, double *scratch, double *ceiling
+) noexcept nogil:
+    """Scale `ceiling` until it is above the padded `matrix`, and return whether that succeeded.
+
+    The power method estimates the factor, and the first attempt adds `margin` to it.
+    """
     cdef int i, j, length = padded(order)
     cdef double *vectors = scratch
     cdef double *images = vectors + length
     cdef double *trial = images + length
-    cdef double largest = 1, squares, margin = 0.02
-    _randomise(order, vectors)
+    cdef double largest = 1, squares
+    randomise(order, vectors)
     for j in range(order):
         vectors[j] /= sqrt(ceiling[j])
-    for _ in range(POWER_STEPS):
+    for _ in range(power_steps):
         simd.symmetric_product(order, matrix, stride, vectors, images)
         squares = 0
         for j in range(order):
@@ -98,6 +107,7 @@ def diagonal_ceiling(const double[:, ::1] matrix, const double[::1] importance):
     cdef Arena arena = Arena()
     cdef double *square = arena.doubles(order * padded(order))
     cdef double *scratch = arena.doubles(ceiling_scratch(order))
+    cdef double *vectors = arena.doubles(LANES * padded(order))
     cdef bint found
     ceiling = np.empty(order)
     cdef double[::1] out = ceiling
@@ -106,6 +116,7 @@ def diagonal_ceiling(const double[:, ::1] matrix, const double[::1] importance):
             memcpy(square + i * padded(order), &matrix[i, 0], order * sizeof(double))
             out[i] = matrix[i, i]
         if importance is not None:
-            _shape(order, square, padded(order), &importance[0], scratch, &out[0])
-        found = find_ceiling(order, square, padded(order), scratch, &out[0])
+            randomise(LANES * order, vectors)
+            shape_ceiling(order, square, padded(order), &importance[0], SWEEPS, vectors, scratch, &out[0])
+        found = find_ceiling(order, square, padded(order), POWER_STEPS, 0.02, scratch, &out[0])
     return ceiling if found else None

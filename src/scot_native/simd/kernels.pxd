@@ -19,7 +19,12 @@ cdef extern from "simd/simd.h" nogil:
         ) noexcept nogil
         double (*excess)(int, const double *, const double *, const double *) noexcept nogil
         void (*rank_one)(int, const double *, size_t, const double *, double, double *, size_t) noexcept nogil
+        void (*subtract_squares)(
+            int, int, const double *, size_t, const double *, size_t, double *, size_t
+        ) noexcept nogil
+        void (*copy_rows)(int, int, const double *, size_t, double *, size_t) noexcept nogil
         void (*symmetric_product)(int, const double *, size_t, const double *, double *) noexcept nogil
+        void (*align_vectors)(int, const double *, size_t, const double *, double *, double *) noexcept nogil
         bint (*has_indefinite_pair)(
             int, const double *, size_t, const double *, const double *, const double *
         ) noexcept nogil
@@ -27,14 +32,21 @@ cdef extern from "simd/simd.h" nogil:
         void (*eliminate_border)(
             int, const double *, double, double, const double *, const double *, double *, double *
         ) noexcept nogil
-        int (*dearest)(int, const double *, const double *, double, double *, int *) noexcept nogil
-        int (*most_useful)(int, const double *, const double *, const double *, double) noexcept nogil
-        double (*perspective_terms)(
-            int, const double *, const double *, const double *, const double *, const double *, double *, double *
+        void (*square_ratios)(int, const double *, const double *, double *) noexcept nogil
+        double (*price_above)(int, const double *, double, const double *, int *) noexcept nogil
+        int (*most_useful)(int, const double *, const double *, double, const double *, double) noexcept nogil
+        double (*prepare_perspective)(
+            int, const double *, const double *, double, double *, double *, double *, double *
         ) noexcept nogil
-        double (*perspective_step)(int, const double *, const double *, int, double, double, double *) noexcept nogil
+        double (*perspective_terms)(
+            int, const double *, const double *, const double *, const double *, const double *, const double *,
+            double *, double *
+        ) noexcept nogil
+        double (*perspective_threshold)(int, const double *, const double *, int, double, double) noexcept nogil
+        void (*perspective_step)(
+            int, const double *, const double *, const double *, double, const double *, double, double *
+        ) noexcept nogil
         double (*sum_above)(int, const double *, double) noexcept nogil
-        void (*inverse_roots)(int, const double *, double *) noexcept nogil
         void (*column_products)(int, int, const double *, ptrdiff_t, ptrdiff_t, const double *, double *) noexcept nogil
         void (*column_products_single)(
             int, int, const float *, ptrdiff_t, ptrdiff_t, const float *, double *

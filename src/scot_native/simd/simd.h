@@ -46,8 +46,21 @@ typedef struct {
     void (*rank_one)(int order, const double *source, size_t source_stride, const double *v, double factor, double *out,
                      size_t out_stride);
 
+    /* out = source - the sum of v v' over `count` padded vectors, `length` apart. `out` may be `source`. */
+    void (*subtract_squares)(int order, int count, const double *vectors, size_t length, const double *source,
+                             size_t source_stride, double *out, size_t out_stride);
+
+    /* Copies `count` padded rows. */
+    void (*copy_rows)(int count, int length, const double *source, size_t source_stride, double *out, size_t out_stride);
+
     /* out = matrix x, for a padded symmetric matrix. */
     void (*symmetric_product)(int order, const double *matrix, size_t stride, const double *x, double *out);
+
+    /* One sweep over `order` vectors of SCOT_LANES entries, which are followed by zero vectors as padding. Each is
+       turned to the sum of the others, weighted by its row of the matrix, and given its length. `pulls` gets the
+       lengths of those sums. */
+    void (*align_vectors)(int order, const double *matrix, size_t stride, const double *lengths, double *vectors,
+                          double *pulls);
 
     /* Whether matrix - a a' - b b', whose diagonal is given, has a 2 x 2 principal minor that is not positive. */
     int (*has_indefinite_pair)(int order, const double *matrix, size_t stride, const double *a, const double *b,
@@ -61,27 +74,38 @@ typedef struct {
     void (*eliminate_border)(int length, const double *column, double reciprocal, double coefficient,
                              const double *diagonal, const double *vector, double *out_diagonal, double *out_vector);
 
-    /* Writes costs = numerator^2 / denominator, counts those of at least `limit`, and returns the dearest's index. */
-    int (*dearest)(int length, const double *numerator, const double *denominator, double limit, double *costs,
-                   int *over_limit);
+    /* out = numerator^2 / denominator, or 0 where the denominator is not positive. */
+    void (*square_ratios)(int length, const double *numerator, const double *denominator, double *out);
 
-    /* The index of the largest costs + min(numerator^2 / denominator / 2, cap). */
-    int (*most_useful)(int length, const double *costs, const double *numerator, const double *denominator, double cap);
+    /* In these two, only the places with a finite price count. This sums the prices of the costs that are at least
+       `limit`, and counts them. */
+    double (*price_above)(int length, const double *costs, double limit, const double *prices, int *count);
 
-    /* The perspective bound's rise above the relaxed minimum, at the dual point z with `product` = M z, before the
-       largest `terms` are taken off. Also writes the `target` for `perspective_step`. */
+    /* The index of the largest (costs + min(0.3 gains, cap)) (min(rate prices, 1) + 0.02). */
+    int (*most_useful)(int length, const double *costs, const double *gains, double cap, const double *prices,
+                       double rate);
+
+    /* Writes 1 / sqrt(ceiling) and, for p = rate prices: p with 0 for infinity, sqrt(p) and 2 / sqrt(p). Returns the
+       least p. */
+    double (*prepare_perspective)(int length, const double *ceiling, const double *prices, double rate,
+                                  double *inverse_root, double *scaled, double *root_price, double *steepest);
+
+    /* The perspective bound's rise above the relaxed minimum if every column is dropped, at the dual point z with
+       `product` = M z. Also writes what keeping each one gains, less its price, and the `target` for the next step. */
     double (*perspective_terms)(int length, const double *beta, const double *ceiling, const double *inverse_root,
-                                const double *z, const double *product, double *terms, double *target);
+                                const double *z, const double *product, const double *prices, double *gains,
+                                double *target);
 
-    /* Moves z towards the dual optimum, and returns the new threshold between kept and dropped features. */
-    double (*perspective_step)(int length, const double *target, const double *inverse_root, int budget,
-                               double threshold, double damping, double *z);
+    /* The next threshold between kept and dropped groups, at least `least`. `norms` are those of their targets. */
+    double (*perspective_threshold)(int length, const double *norms, const double *steepest, int budget,
+                                    double threshold, double least);
+
+    /* Moves z towards the dual optimum. */
+    void (*perspective_step)(int length, const double *target, const double *norms, const double *root_price,
+                             double threshold, const double *inverse_root, double damping, double *z);
 
     /* The sum of max(terms - floor, 0). */
     double (*sum_above)(int length, const double *terms, double floor);
-
-    /* out = 1 / sqrt(x) */
-    void (*inverse_roots)(int length, const double *x, double *out);
 
     /* out[j][p] += sum of X[i][j] slopes[i][p], with SCOT_POINTS entries in each row of `slopes` and of `out`. */
     void (*column_products)(int rows, int columns, const double *X, ptrdiff_t row_step, ptrdiff_t column_step,

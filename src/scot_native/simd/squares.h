@@ -9,6 +9,51 @@ static void rank_one(int order, const double *source, size_t source_stride, cons
     }
 }
 
+static void copy_rows(int count, int length, const double *source, size_t source_stride, double *out,
+                      size_t out_stride) {
+    for (int i = 0; i < count; i++)
+        for (int j = 0; j < length; j += WIDTH) {
+            store(out + i * out_stride + j, load(source + i * source_stride + j));
+            /* Rows are short, and the compiler would otherwise call memcpy for each. */
+            __asm__("");
+        }
+}
+
+/* A tile of four rows stays in registers while all the vectors pass. */
+static inline void subtract_tile(int rows, int registers, int count, const double *left, const double *right,
+                                 size_t length, const double *source, size_t source_stride, double *out,
+                                 size_t out_stride) {
+    vec sums[4][2];
+    for (int r = 0; r < rows; r++)
+        for (int c = 0; c < registers; c++) sums[r][c] = load(source + r * source_stride + c * WIDTH);
+    for (size_t at = 0; at < count * length; at += length)
+        for (int r = 0; r < rows; r++)
+            for (int c = 0; c < registers; c++) sums[r][c] -= left[at + r] * load(right + at + c * WIDTH);
+    for (int r = 0; r < rows; r++)
+        for (int c = 0; c < registers; c++) store(out + r * out_stride + c * WIDTH, sums[r][c]);
+}
+
+static inline void subtract_strip(int rows, int order, int count, const double *left, const double *vectors,
+                                  size_t length, const double *source, size_t source_stride, double *out,
+                                  size_t out_stride) {
+    int j = 0;
+    for (; j + WIDTH < order; j += 2 * WIDTH)
+        subtract_tile(rows, 2, count, left, vectors + j, length, source + j, source_stride, out + j, out_stride);
+    if (j < order) subtract_tile(rows, 1, count, left, vectors + j, length, source + j, source_stride, out + j, out_stride);
+}
+
+static void subtract_squares(int order, int count, const double *vectors, size_t length, const double *source,
+                             size_t source_stride, double *out, size_t out_stride) {
+    int i = 0;
+#define STRIP(rows, count) \
+    subtract_strip(rows, order, count, vectors + i, vectors, length, source + i * source_stride, source_stride, \
+                   out + i * out_stride, out_stride)
+    for (; count == 1 && i + 4 <= order; i += 4) STRIP(4, 1);
+    for (; i + 4 <= order; i += 4) STRIP(4, count);
+    for (; i < order; i++) STRIP(1, count);
+#undef STRIP
+}
+
 static inline void product_strip(int registers, int order, const double *matrix, size_t stride, const double *x,
                                  double *out) {
     vec sums[8] = {{0}};
@@ -32,6 +77,27 @@ static void symmetric_product(int order, const double *matrix, size_t stride, co
             default: STRIP(8);
         }
 #undef STRIP
+    }
+}
+
+static void align_vectors(int order, const double *matrix, size_t stride, const double *lengths, double *vectors,
+                          double *pulls) {
+    enum { PARTS = SCOT_LANES / WIDTH };
+    for (int j = 0; j < order; j++) {
+        const double *row = matrix + j * stride;
+        double *own = vectors + j * SCOT_LANES;
+        vec sums[4][PARTS] = {{{0}}}, squares = {0};
+        for (int c = 0; c < PARTS; c++) store(own + c * WIDTH, (vec){0});
+        for (int i = 0; i < order; i += 4)
+            for (int r = 0; r < 4; r++)
+                for (int c = 0; c < PARTS; c++) sums[r][c] += row[i + r] * load(vectors + (i + r) * SCOT_LANES + c * WIDTH);
+        for (int c = 0; c < PARTS; c++) {
+            sums[0][c] += sums[1][c] + (sums[2][c] + sums[3][c]);
+            squares += sums[0][c] * sums[0][c];
+        }
+        pulls[j] = sqrt(total(squares));
+        const double scale = pulls[j] > 0 ? lengths[j] / pulls[j] : 0;
+        for (int c = 0; c < PARTS; c++) store(own + c * WIDTH, scale * sums[0][c]);
     }
 }
 

@@ -1,257 +1,391 @@
-"""Branch and bound for the best few features of an unconstrained quadratic, value - 2 g.x + x'Sx."""
+"""Branch and bound for the best groups of columns of an unconstrained quadratic, value - 2 g.x + x'Sx, at a price."""
 
-from libc.math cimport INFINITY, sqrt
+from libc.math cimport INFINITY, exp, expm1, log, sqrt
 from libc.string cimport memcpy, memset
 
-from scot_native.bounds.ceiling cimport ceiling_scratch, ceiling_work, find_ceiling
-from scot_native.trees.level cimport Level, dies_without, drop, drop_many, force, reserve
-from scot_native.basics.ranking cimport offer, reset_ranking
+from scot_native.bounds.certificate cimport DROPPED, FORCED, FREE
 from scot_native.simd.kernels cimport Kernels, best_kernels, padded
+from scot_native.trees.aliases cimport Aliases
+from scot_native.trees.blocks cimport Blocks
+from scot_native.trees.dense_drops cimport DropBound
+from scot_native.trees.dense_perspective cimport DensePerspective
+from scot_native.trees.level cimport Level, drop_columns, force_columns, reserve
+from scot_native.trees.rules cimport Propagator
+from scot_native.trees.scores cimport Scale, score_of, value_for
 from scot_native.trees.tree cimport Tree
 
 cdef const Kernels *simd = best_kernels()
 
-# A ceiling is renewed once its node has cost this many renewals.
-cdef double RENEWAL = 3
-# The perspective bound's steps are damped, and stop when this many more at the current rate would not prune.
-cdef int MOST_STEPS = 30
-cdef double DAMPING = 0.8
-cdef double HOPE = 8
-cdef double LONGEST_REST = 30
+# With so many places left, forcing a lone column is settled by one scan of pairs.
+cdef int LAST_PLACES = 3
+# A dependency blocks the bounds of all its columns, so their costs count this many times in the choice of a branch.
+cdef double ALIASED_WEIGHT = 3
+# A perspective bound that leaves less than this share of the room is worth its cost, since it steers the branching.
+cdef double PROMISING = 0.8
 
 
 cdef class DenseTree(Tree):
-    """Without `M`, the inverse of S, there is no bound and the search enumerates."""
+    """It adds from `fewest` to `most` groups, each of `widths` consecutive columns, and works in scores.
+
+    Without an `inverse` there is no bound, and the search enumerates. It is stuck at a node that needs more than
+    `deepest` levels.
+    """
 
     cdef Level *levels
-    cdef int size
+    cdef Blocks blocks
+    cdef Aliases aliases
+    cdef DropBound drops
+    cdef DensePerspective perspective
+    cdef Propagator rules
+    cdef Scale scale
+    cdef int size, group_count, nullity, deepest
     cdef int *path
-    cdef int *doomed
+    cdef int *places
+    cdef int *to_force
+    cdef int *to_drop
+    cdef signed char *state
     cdef double *scratch
-    cdef double *costs
-    cdef double *terms
-    cdef double *largest
-    cdef double *ceiling_scratch
-    # At each budget, the perspective bound sits out more nodes the more often it has failed.
-    cdef double *rest
-    cdef double *waited
+    cdef double *panel
 
     def __init__(
-        self, int budget, double bound, double value, const double[::1] g, const double[:, ::1] S,
-        double relaxed=-INFINITY, const double[::1] beta=None, const double[:, ::1] M=None,
+        self, int fewest, int most, const Py_ssize_t[::1] widths, reduced, inverse, null_space, tariff,
+        Propagator rules, int deepest,
     ):
-        cdef int i, size = g.shape[0]
-        Tree.__init__(self, budget, size)
-        self.size = size
-        self.levels = <Level *> self.arena.take((budget + 1) * sizeof(Level))
-        self.path, self.doomed = self.arena.integers(budget), self.arena.integers(size + 1)
-        self.scratch = self.arena.doubles(4 * padded(size))
-        self.costs = self.arena.doubles(padded(size))
-        self.terms = self.arena.doubles(padded(size))
-        self.rest, self.waited = self.arena.doubles(budget + 1), self.arena.doubles(budget + 1)
-        self.largest = self.arena.doubles(budget + 1)
+        cdef int size = len(reduced.g), groups = widths.shape[0]
+        Tree.__init__(self, most, groups + 2)
+        self.size, self.group_count, self.rules, self.deepest = size, groups, rules, deepest
+        self.nullity = 0 if null_space is None else len(null_space.pivots)
+        self.scale = Scale(tariff.floor is not None, tariff.floor or 0.0)
+        self.blocks = Blocks(widths)
+        self.aliases = Aliases(self.blocks, size, tariff.per_parameter, tariff.may_skip)
+        self.drops = DropBound(self.blocks, self.aliases, size)
+        self.drops.scale = self.scale
+        self.perspective = DensePerspective(self.blocks, self.aliases, size)
+        self.levels = <Level *> self.arena.take((most + 1) * sizeof(Level))
+        self.path, self.places = self.arena.integers(groups), self.arena.integers(size)
+        self.to_force, self.to_drop = self.arena.integers(groups + 1), self.arena.integers(groups + 1)
+        self.state = <signed char *> self.arena.take(groups)
+        self.scratch = self.arena.doubles(3 * padded(size))
+        self.panel = self.arena.doubles((size + 2) * padded(size))
+        self._start(fewest, most, reduced, inverse, null_space, tariff.paid, tariff.prices)
 
+    cdef int _start(
+        self, int fewest, int most, reduced, inverse, null_space, double paid, const double[::1] prices
+    ) except -1:
         cdef Level *root = self.levels
-        reserve(root, size, M is not None, self.arena)
-        root.size, root.budget, root.stride, root.has_inverse = size, budget, padded(size), M is not None
-        root.value, root.relaxed, root.bound = value, relaxed, max(bound, relaxed)
-        for i in range(size):
-            root.feature[i], root.g[i], root.S_diagonal[i] = i, g[i], S[i, i]
-            memcpy(root.S + <size_t> i * root.stride, &S[i, 0], size * sizeof(double))
-            if root.has_inverse:
-                root.beta[i], root.M_diagonal[i] = beta[i], M[i, i]
-                memcpy(root.M + <size_t> i * root.stride, &M[i, 0], size * sizeof(double))
+        cdef int i
+        reserve(root, self.size, inverse is not None, self.nullity, self.arena)
+        root.size, root.stride, root.nullity = self.size, padded(self.size), self.nullity
+        root.groups, root.fewest, root.most = self.group_count, fewest, most
+        root.value, root.relaxed, root.paid, root.bound = reduced.value, -INFINITY, paid, -INFINITY
+        for i in range(self.size):
+            root.column[i], root.price[i] = i, INFINITY
+        for i in range(self.group_count):
+            root.price[self.blocks.start[i]] = prices[i]
+        _load(reduced.S, reduced.g, root.S, root.S_diagonal, root.g)
+        if inverse is not None:
+            root.has_inverse, root.relaxed = True, inverse.relaxed
+            _load(inverse.M, inverse.beta, root.M, root.M_diagonal, root.beta)
+        self.blocks.locate(root)
+        if root.nullity:
+            _load_null_space(null_space.vectors, null_space.pivots, root)
+            self.aliases.start(root)
+        if root.has_inverse:
+            self.aliases.mark(root)
+            self.blocks.decorrelate(root, self.aliases.aliased)
+        return 0
 
     cdef double level_bound(self, int level) noexcept:
-        return self.levels[level].bound
+        cdef Level *node = self.levels + level
+        return max(node.bound, score_of(&self.scale, node.relaxed, node.paid))
 
     cdef tuple describe(self, int level):
         cdef Level *node = self.levels + level
-        return [self.path[i] for i in range(self.budget - node.budget)], [node.feature[i] for i in range(node.size)]
+        free = [self._group_at(node, j) for j in range(node.size) if node.price[j] < INFINITY]
+        return [self.path[i] for i in range(node.depth)], free
 
     cdef int step(self) except -1 nogil:
         cdef Level *level = self.levels + self.top - 1
-        cdef int j, indispensable = 0
-        cdef double room = self.cutoff - level.relaxed
+        cdef double allowed = value_for(&self.scale, self.cutoff, level.paid)
         self.work += level.size * level.size + 1000
-        if level.bound >= self.cutoff:
+        level.most = min(level.most, level.groups)
+        if level.bound >= self.cutoff or level.relaxed >= allowed or level.most < level.fewest:
             self.top -= 1
-            return 0
-        if level.budget <= 2:
-            self._enumerate(level)
-            return 0
-        self.nodes += 1
-        if not level.has_inverse:
-            j = simd.dearest(level.size, level.g, level.S_diagonal, INFINITY, self.costs, &indispensable)
-            return self._branch(level, j, False)
+        elif level.is_spoilt:
+            self.is_stuck = True
+        elif level.next_row:
+            self._enumerate_pairs(level, allowed)
+        else:
+            self.blocks.locate(level)
+            if self.rules is None or not self._rules_decide(level):
+                self._visit(level, allowed)
+        return 0
 
-        j = simd.dearest(level.size, level.beta, level.M_diagonal, room, self.costs, &indispensable)
-        if indispensable > level.budget:
+    cdef int _visit(self, Level *level, double allowed) except -1 nogil:
+        cdef bint has_lone_columns = not self.blocks.follower_count
+        # The scans of pairs let every dependent set through.
+        cdef int j = self.aliases.within_reach(level) if has_lone_columns and level.most <= LAST_PLACES else -1
+        if level.most <= 1:
+            self._enumerate_groups(level, allowed)
+        elif j >= 0:
+            self._branch(level, j, False)
+        elif level.most == 2 and has_lone_columns:
+            self._enumerate_pairs(level, allowed)
+        else:
+            self.nodes += 1
+            self.perspective.is_current = False
+            if not level.has_inverse:
+                self._branch(level, self._most_useful(level, allowed), False)
+            elif not (self._costs_decide(level, allowed) or self._perspective_decides(level, allowed)):
+                j = self._most_useful(level, allowed)
+                self._branch(level, j, self.drops.dies_without(level, j, self.cutoff, allowed))
+        return 0
+
+    cdef void _offer(self, const Level *level, int added, double value, double price) noexcept nogil:
+        """Make a candidate of the forced groups and the `added` ones that follow them in the path, if it may win."""
+        cdef int i, count = level.depth + added
+        cdef double score = max(score_of(&self.scale, value, price), level.bound)
+        if added < level.fewest or score >= self.cutoff:
+            return
+        if self.rules is not None:
+            self._write_state(count)
+            if not self.rules.propagate(self.state, 0, 0):
+                return
+        cdef int *support = self.new_candidate(score)
+        for i in range(self.budget):
+            support[i] = self.path[i] if i < count else -1
+
+    # Bounds and rules. Each returns whether it pruned the level or decided some of its groups.
+
+    cdef int _rules_decide(self, Level *level) except -1 nogil:
+        cdef int j, group, forced = 0, dropped = 0
+        self._write_state(level.depth)
+        for j in range(level.size):
+            self.state[self._group_at(level, j)] = FREE
+        if not self.rules.propagate(self.state, level.fewest, level.most):
             self.top -= 1
-            return 0
-        if indispensable:
-            return self._branch(level, j, True)
-        if level.size > level.budget and self._is_perspective_due(level.budget):
-            self._renew_ceiling(level)
-            if level.has_ceiling:
-                if self._perspective_decides(level, room):
-                    self.rest[level.budget] /= 2
-                    return 0
-                self.rest[level.budget] = min(self.rest[level.budget] + 0.25, LONGEST_REST)
-        # The best feature to branch on is dear to drop, and also gains much if it is forced.
-        j = simd.most_useful(level.size, self.costs, level.g, level.S_diagonal, room)
-        return self._branch(level, j, dies_without(level, j, self.cutoff, self.scratch))
+            return True
+        for j in range(level.size):
+            if level.price[j] < INFINITY:
+                group = self.to_force[forced] = self.to_drop[dropped] = self._group_at(level, j)
+                forced += self.state[group] == FORCED
+                dropped += self.state[group] == DROPPED
+        return self._decide(level, forced, dropped)
 
-    cdef bint _is_perspective_due(self, int budget) noexcept nogil:
-        self.waited[budget] += 1
-        if self.waited[budget] <= self.rest[budget]:
+    cdef int _costs_decide(self, Level *level, double allowed) except -1 nogil:
+        cdef int j, count = 0
+        cdef double room = self.drops.room(level, self.cutoff, allowed)
+        if room <= 0:
+            self.top -= 1
+        elif self.drops.count == 0:
             return False
-        self.waited[budget] = 0
+        elif level.most - self.drops.count <= LAST_PLACES:
+            self._branch(level, simd.most_useful(level.size, level.cost, level.cost, 0, level.price, 0), True)
+        else:
+            for j in range(level.size):
+                self.to_force[count] = self._group_at(level, j)
+                count += level.cost[j] >= room
+            self._decide(level, count, 0)
         return True
+
+    cdef int _perspective_decides(self, Level *level, double allowed) except -1 nogil:
+        """In log scores the value allowed is convex in the price, and so is below its chord, whose slope is `rate`."""
+        cdef int j, stage = level.most, forced = 0, dropped = 0
+        cdef double rate = 1, span = 0, leverage = 1, room = allowed - level.relaxed, slack, gain
+        if level.fewest == level.groups or room == INFINITY or not self.perspective.is_due(stage):
+            return False
+        self.perspective.renew_ceiling(level, &self.work)
+        if not level.has_ceiling:
+            return level.is_spoilt
+        if self.scale.is_logarithmic:
+            span = simd.price_above(level.size, level.price, 0, level.price, &j)
+            span = min(span, log(allowed / max(level.relaxed, self.scale.floor)))
+            rate, leverage = allowed * (-expm1(-span) / span if span > 0 else 1), exp(level.paid + span)
+        slack = room - self.perspective.rise(level, rate, room, &self.work)
+        if slack <= 0:
+            self.top -= 1
+        else:
+            level.bound = max(level.bound, self.cutoff - slack * leverage)
+            for j in range(level.size):
+                gain = self.perspective.gains[j]
+                if gain - self.perspective.first_out >= slack and level.price[j] < INFINITY:
+                    self.to_force[forced] = self._group_at(level, j)
+                    forced += 1
+                elif self.perspective.last_in - gain >= slack and level.price[j] < INFINITY:
+                    self.to_drop[dropped] = self._group_at(level, j)
+                    dropped += 1
+        cdef bint has_decided = slack <= 0 or self._decide(level, forced, dropped)
+        self.perspective.note(stage, has_decided or slack < PROMISING * room)
+        return has_decided
+
+    # Branching
+
+    cdef int _most_useful(self, Level *level, double allowed) noexcept nogil:
+        """The best group to branch on is dear to drop, and gains much and uses up much of the room if it is forced."""
+        cdef int j
+        cdef double *gain = self.scratch
+        cdef double *cost = gain + padded(level.size)
+        cdef double *least_norm_cost = cost + padded(level.size)
+        cdef double room = allowed - level.relaxed
+        self.blocks.forms_from_below(level, level.S, level.S_diagonal, level.g, gain)
+        if not level.has_inverse:
+            return simd.most_useful(level.size, gain, gain, 0, level.price, 0)
+        if self.perspective.is_current:
+            self.perspective.estimate_costs(level, cost)
+        else:
+            simd.copy_rows(1, level.size, level.cost, 0, cost, 0)
+        if level.nullity:
+            self.blocks.forms_from_below(level, level.M, level.M_diagonal, level.beta, least_norm_cost)
+            for j in range(level.size):
+                if least_norm_cost[j] > level.cost[j]:
+                    cost[j] = level.cost[j] + ALIASED_WEIGHT * (least_norm_cost[j] - level.cost[j])
+        cdef double rate = allowed if self.scale.is_logarithmic else 1
+        return simd.most_useful(level.size, cost, gain, room, level.price, rate / room if room < INFINITY else 0)
 
     cdef int _branch(self, Level *level, int j, bint is_indispensable) except -1 nogil:
         cdef Level *child = level + 1
-        self.path[self.budget - level.budget] = level.feature[j]
-        if not level.S_diagonal[j] > 0:
+        cdef int group = self._group_at(level, j)
+        if not level.S_diagonal[j] > 0 and not self.blocks.follower_count:
             self.is_stuck = True
-        elif level.budget == 3 and not self._has_good_pair(level, j):
+        elif self._fails_with(level, j):
             if is_indispensable:
                 self.top -= 1
             else:
-                drop(level, j, self.scratch)
-        elif is_indispensable or level.size == level.budget:
-            force(level, j, level, self.scratch)
+                self._drop(level, &group, 1)
+        elif is_indispensable or level.groups == level.fewest:
+            self._force(level, &group, 1, level)
+        elif self.top >= self.deepest:
+            self.is_stuck = True
         else:
-            if child.capacity == 0:
-                reserve(child, self.size - self.top + 1, self.levels.M != NULL, self.arena)
-            force(level, j, child, self.scratch)
+            if child.length == 0:
+                reserve(child, self.size, self.levels.M != NULL, self.nullity, self.arena)
+            self._force(level, &group, 1, child)
             child.work_at_renewal = self.work
-            drop(level, j, self.scratch)
+            if level.nullity:
+                self.blocks.locate(level)
+            self._drop(level, &group, 1)
             self.top += 1
         return 0
 
-    cdef bint _has_good_pair(self, const Level *level, int j) noexcept nogil:
-        """Whether j and two more features go below the cutoff, found without building the child.
+    cdef bint _decide(self, Level *level, int forced, int dropped) noexcept nogil:
+        """Act on so many groups of `to_force` and `to_drop`, and return whether there are any."""
+        if forced > level.most:
+            self.top -= 1
+            return True
+        # Near the end of a support, drops come first, since they make the scans of pairs cheaper.
+        if forced and (level.most - forced > LAST_PLACES or not dropped):
+            self._force(level, self.to_force, forced if level.most - forced > LAST_PLACES else 1, level)
+            self.blocks.locate(level)
+        if dropped:
+            self._drop(level, self.to_drop, dropped)
+        return forced or dropped
 
-        A set of features does so exactly when S - g g' / (value - cutoff) is not positive definite on it.
+    cdef void _force(self, const Level *level, const int *groups, int count, Level *child) noexcept nogil:
+        cdef int i, columns = self.blocks.places_of(groups, count, self.places)
+        cdef double price = 0
+        for i in range(count):
+            self.path[level.depth + i] = groups[i]
+            price += level.price[self.blocks.place[self.blocks.start[groups[i]]]]
+        # The last places are filled by enumeration, which needs no inverse.
+        cdef int enumerated = 1 if self.blocks.follower_count else 2
+        force_columns(level, self.places, columns, child, level.most - count > enumerated, self.panel)
+        child.groups, child.depth, child.paid = child.groups - count, child.depth + count, child.paid + price
+        child.fewest, child.most = max(child.fewest - count, 0), child.most - count
+        if child.nullity:
+            self.aliases.after_change(child)
+        self.work += (columns - 1) * child.size * child.size / 4.0
+
+    cdef void _drop(self, Level *level, const int *groups, int count) noexcept nogil:
+        cdef int columns = self.blocks.places_of(groups, count, self.places)
+        if level.nullity:
+            self.aliases.before_drop(level, self.places, columns)
+        drop_columns(level, self.places, columns, self.panel)
+        level.groups -= count
+        if level.nullity:
+            self.aliases.after_change(level)
+        self.work += (columns - 1) * level.size * level.size / 4.0
+
+    # The last places
+
+    cdef bint _fails_with(self, const Level *level, int j) noexcept nogil:
+        """With three places left, whether j and any two more lone columns stay above the cutoff. No child is built.
+
+        A set of columns goes below it exactly when S - g g' / (value - allowed) is not positive definite on that set.
         """
+        if level.most != LAST_PLACES or self.blocks.follower_count:
+            return False
         cdef int i, length = padded(level.size)
         cdef double *a = self.scratch
         cdef double *b = a + length
         cdef double *diagonal = b + length
         cdef const double *column = level.S + <size_t> j * level.stride
         cdef double coefficient = level.g[j] / level.S_diagonal[j]
-        cdef double need = level.value - level.g[j] * coefficient - self.cutoff
+        cdef double allowed = value_for(&self.scale, self.cutoff, level.paid + level.price[j])
+        cdef double need = level.value - level.g[j] * coefficient - allowed
         if not need > 0:
-            return True
+            return False
         cdef double a_scale = 1 / sqrt(level.S_diagonal[j]), b_scale = 1 / sqrt(need)
         for i in range(level.size):
             a[i] = column[i] * a_scale
             b[i] = (level.g[i] - coefficient * column[i]) * b_scale
             diagonal[i] = level.S_diagonal[i] - a[i] * a[i] - b[i] * b[i]
-        # Feature j's own entries are zero, and must not count as a pair.
+        # Column j's own entries are zero, and must not count as a pair.
         diagonal[j] = level.S_diagonal[j]
-        return simd.has_indefinite_pair(level.size, level.S, level.stride, a, b, diagonal)
+        return not simd.has_indefinite_pair(level.size, level.S, level.stride, a, b, diagonal)
 
-    cdef void _enumerate(self, Level *level) noexcept nogil:
-        """Fill the last places. Pairs are taken a row at a time, so that the search can pause between rows."""
+    cdef void _enumerate_groups(self, const Level *level, double allowed) noexcept nogil:
+        cdef int j
+        cdef double value
+        self._offer(level, 0, level.value, level.paid)
+        for j in range(level.size if level.most else 0):
+            if level.price[j] < INFINITY:
+                value = level.value - self.blocks.gain(level, self._group_at(level, j))
+                if not value >= allowed:
+                    self.path[level.depth] = self._group_at(level, j)
+                    self._offer(level, 1, value, level.paid + level.price[j])
+        self.top -= 1
+
+    cdef void _enumerate_pairs(self, Level *level, double allowed) noexcept nogil:
+        """Pairs of lone columns are taken a row at a time, so that the search can pause between rows."""
         cdef int i = level.next_row, j
         cdef const double *row = level.S + <size_t> i * level.stride
-        cdef double value, slope, pivot, reciprocal = 0, coefficient = 0, rest = level.value
-        if level.budget == 2:
-            reciprocal = 1 / level.S_diagonal[i]
-            coefficient = level.g[i] * reciprocal
-            rest = level.value - level.g[i] * coefficient if reciprocal > 0 else -INFINITY
-            self.path[self.budget - 2] = level.feature[i]
-            self.work -= level.size * (level.size - 8)
-        for j in range(i if level.budget == 2 else level.size):
+        cdef double value, slope, pivot, reciprocal = 1 / level.S_diagonal[i], coefficient = level.g[i] * reciprocal
+        cdef double rest = level.value - level.g[i] * coefficient if reciprocal > 0 else -INFINITY
+        if i == 0:
+            self._offer(level, 0, level.value, level.paid)
+        self.path[level.depth] = self._group_at(level, i)
+        self._offer(level, 1, rest, level.paid + level.price[i])
+        self.work -= level.size * (level.size - 8)
+        for j in range(i):
             slope = level.g[j] - coefficient * row[j]
             pivot = level.S_diagonal[j] - row[j] * row[j] * reciprocal
-            if not (pivot > 0 and slope * slope <= (rest - self.cutoff) * pivot):
+            if not (pivot > 0 and slope * slope <= (rest - allowed) * pivot):
                 value = rest - slope * slope / pivot if pivot > 0 and rest > -INFINITY else -INFINITY
-                self.path[self.budget - 1] = level.feature[j]
-                memcpy(self.new_candidate(max(value, level.bound)), self.path, self.budget * sizeof(int))
+                self.path[level.depth + 1] = self._group_at(level, j)
+                self._offer(level, 2, value, level.paid + level.price[i] + level.price[j])
         level.next_row += 1
-        if level.budget < 2 or level.next_row >= level.size:
+        if level.next_row >= level.size:
             self.top -= 1
 
-    cdef int _renew_ceiling(self, Level *level) except -1 nogil:
-        """A ceiling stays valid below its node but grows loose. Renew it once the node has cost a few renewals."""
-        cdef double cost = ceiling_work(level.size)
-        if self.work - level.work_at_renewal < (RENEWAL if level.has_ceiling else RENEWAL / 8) * cost:
-            return 0
-        if self.ceiling_scratch == NULL:
-            self.ceiling_scratch = self.arena.doubles(ceiling_scratch(self.size))
-        memcpy(self.scratch, level.M_diagonal, level.size * sizeof(double))
-        if find_ceiling(level.size, level.M, level.stride, self.ceiling_scratch, self.scratch):
-            memcpy(level.ceiling, self.scratch, level.size * sizeof(double))
-            if not level.has_ceiling:
-                memset(level.dual, 0, padded(level.size) * sizeof(double))
-                level.has_ceiling, level.threshold = True, 0
-        self.work += cost
-        level.work_at_renewal = self.work
-        return 0
+    cdef inline int _group_at(self, const Level *level, int j) noexcept nogil:
+        return self.blocks.owner[level.column[j]]
 
-    cdef bint _perspective_decides(self, Level *level, double room) noexcept nogil:
-        """Prune the node, or fix some of its features, by the perspective bound. Returns whether it did either.
+    cdef void _write_state(self, int chosen) noexcept nogil:
+        cdef int i
+        memset(self.state, DROPPED, self.group_count)
+        for i in range(chosen):
+            self.state[self.path[i]] = FORCED
 
-        With P = E - M positive semidefinite and any z, dropping a set of features raises the relaxed minimum by at
-        least -z'Pz plus the sum over that set of (beta + Pz)^2 / E. All but the budget's worth must be dropped.
-        """
-        cdef int j, steps, count = 0, size = level.size, budget = level.budget
-        cdef double *inverse_root = self.scratch
-        cdef double *product = inverse_root + padded(size)
-        cdef double *target = product + padded(size)
-        cdef double whole = 0, rise, before = -INFINITY, floor
-        simd.inverse_roots(size, level.ceiling, inverse_root)
-        for steps in range(MOST_STEPS + 1):
-            simd.symmetric_product(size, level.M, level.stride, level.dual, product)
-            whole = simd.perspective_terms(
-                size, level.beta, level.ceiling, inverse_root, level.dual, product, self.terms, target
-            )
-            self.work += size * size + 1000
-            if not level.threshold > 0:
-                self._rank_terms(level)
-                level.threshold = sqrt(self.largest[budget - 1]) + 1e-150
-            floor = level.threshold * level.threshold
-            rise = whole - budget * floor - simd.sum_above(size, self.terms, floor)
-            if rise >= room:
-                self.top -= 1
-                return True
-            if steps == MOST_STEPS or (steps > 1 and rise + HOPE * (rise - before) < room):
-                break
-            before = rise
-            level.threshold = simd.perspective_step(
-                size, target, inverse_root, budget, level.threshold, DAMPING, level.dual
-            )
 
-        rise = whole - self._rank_terms(level)
-        level.bound = max(level.bound, level.relaxed + rise)
-        room -= rise
-        if room <= 0:
-            self.top -= 1
-            return True
-        for j in range(size):
-            self.doomed[count] = j
-            count += self.largest[budget - 1] - self.terms[j] >= room
-        if count:
-            drop_many(level, self.doomed, count, self.ceiling_scratch, self.scratch)
-            self.work += count * size * size / 4.0
-            return True
-        for j in range(size):
-            if self.terms[j] - self.largest[budget] >= room and level.S_diagonal[j] > 0:
-                self.path[self.budget - budget] = level.feature[j]
-                force(level, j, level, self.scratch)
-                return True
-        return False
+cdef void _load(const double[:, ::1] matrix, const double[::1] vector, double *rows, double *diagonal, double *border):
+    cdef int i, size = vector.shape[0]
+    for i in range(size):
+        diagonal[i], border[i] = matrix[i, i], vector[i]
+        memcpy(rows + <size_t> i * padded(size), &matrix[i, 0], size * sizeof(double))
 
-    cdef double _rank_terms(self, const Level *level) noexcept nogil:
-        """Find the largest terms, one more than the budget, and return the sum of the budget's worth."""
-        cdef int j
-        cdef double total = 0
-        reset_ranking(self.largest, level.budget + 1)
-        for j in range(level.size):
-            offer(self.largest, level.budget + 1, self.terms[j])
-        for j in range(level.budget):
-            total += self.largest[j]
-        return total
+
+cdef void _load_null_space(const double[:, ::1] vectors, const Py_ssize_t[::1] pivots, Level *root):
+    cdef int r
+    for r in range(root.nullity):
+        root.pivot[r] = pivots[r]
+        memcpy(root.null + r * root.length, &vectors[r, 0], root.size * sizeof(double))

@@ -40,6 +40,9 @@ class Residuals(NamedTuple):
     column_errors: Array
     target_error: float
 
+    def on(self, places: Indices) -> Residuals:
+        return self._replace(columns=self.columns[:, places], column_errors=self.column_errors[places])
+
 
 def deflation_for(non_zeros: int) -> float:
     """Rounding in a Gram matrix with a unit diagonal, and in eliminating from it, moves each entry by a few epsilons.
@@ -92,6 +95,12 @@ def residuals(root: Array, fixed: int) -> Residuals:
     lengths[lengths <= RANK_TOLERANCE / 2] = np.inf
     errors = _FACTOR_ERROR * terms
     return Residuals(left[:, :-1] / lengths, left[:, -1], errors[:-1] / lengths, float(errors[-1]))
+
+
+def rank_of(columns: Array) -> int:
+    lengths = np.linalg.norm(columns, axis=0)
+    used = columns[:, lengths > 0] / lengths[lengths > 0]
+    return int(np.count_nonzero(svd(used)[1] > RANK_TOLERANCE)) if used.size else 0
 
 
 def from_residuals(left: Residuals, budget: int) -> Reduced:
