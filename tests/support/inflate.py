@@ -22,9 +22,10 @@ TESTS = {
     "linear": "tests/masters/native/linear",
     "ranges": "tests/masters/native/test_ranges.py",
     "sizes": "tests/masters/native/test_rules.py",
+    "tables": "tests/masters/native/engines/test_dense.py",
     "wide": "tests/masters/native/wide/test_tree.py",
 }
-DENSE, LEVEL = "scot_native/trees/dense.pyx", "scot_native/trees/level.pyx"
+DENSE, DROPS = "scot_native/trees/dense.pyx", "scot_native/trees/dense_drops.pyx"
 CERTIFICATE, NATIVE = "scot_native/bounds/certificate.pyx", "scot/_masters/native/"
 LINEAR = "scot/_primal/linear/"
 CURVATURE, FIT_TREE = "scot/_cuts/curvature.py", "scot_native/trees/fit_relaxation.pyx"
@@ -38,16 +39,20 @@ BOUNDS = [
     ("dense: all features", NATIVE + "reduced.py", "Inverse([[reduced.value - float(along @ along)]],"),
     ("dense: all dependent features", NATIVE + "reduced.py", "np.argmax(outside)]), [[least]])"),
     ("dense: QR screen", NATIVE + "reduced.py", "0.0, [[lengths**2]])"),
-    ("dense: after a drop", LEVEL, "level.bound = max(level.bound, [[level.relaxed]])\n"),
-    ("dense: after many drops", LEVEL, "max(level.bound, [[level.relaxed]]) if kept"),
-    ("dense: drop costs", DENSE, "level.M_diagonal, [[room]], self.costs", LESS_ROOM),
-    ("dense: looking ahead", DENSE, "dies_without(level, j, [[self.cutoff]],", LESS_ROOM),
-    ("dense: perspective", DENSE, "max(level.bound, [[level.relaxed + rise]])"),
-    ("dense: perspective, early", DENSE, "if rise >= [[room]]:", LESS_ROOM),
-    ("dense: perspective drops", DENSE, "self.terms[j] >= [[room]]", LESS_ROOM),
-    ("dense: perspective forces", DENSE, "self.largest[budget] >= [[room]]", LESS_ROOM),
-    ("dense: last three places", DENSE, "* coefficient - [[self.cutoff]]", LESS_ROOM),
-    ("dense: last two places", DENSE, "(rest - [[self.cutoff]]) * pivot", LESS_ROOM),
+    ("dense: after a drop", DENSE, "score_of(&self.scale, [[node.relaxed]],"),
+    ("dense: drop costs", DENSE, "drops.room(level, self.cutoff, [[allowed]])", LESS_ROOM),
+    ("dense: looking ahead", DENSE, "dies_without(level, j, self.cutoff, [[allowed]])", LESS_ROOM),
+    ("dense: perspective", DENSE, "max(level.bound, [[self.cutoff - slack * leverage]])"),
+    ("dense: perspective, pruning", DENSE, "slack = [[room]] - self.perspective", LESS_ROOM),
+    ("dense: perspective drops", DENSE, "last_in - gain >= [[slack]]", LESS_ROOM),
+    ("dense: perspective forces", DENSE, "first_out >= [[slack]]", LESS_ROOM),
+    ("dense: last three places", DENSE, "* coefficient - [[allowed]]", LESS_ROOM),
+    ("dense: last two places", DENSE, "(rest - [[allowed]]) * pivot", LESS_ROOM),
+    ("tables: last group", DENSE, "if not [[value]] >= allowed"),
+    ("tables: prices of indispensable groups", DROPS, "level.paid + price) - [[relaxed]]"),
+    ("tables: a block's cost", "scot_native/trees/blocks.pyx", "= [[along * along / across]] if", "* up(1) ** 300"),
+    ("tables: all aliased columns", NATIVE + "aliasing.py", "Inverse([[inverse.relaxed]], projection"),
+    ("tables: forced prices", NATIVE + "tariff.py", "Tariff([[paid]], prices, per_parameter"),
     ("general: node", CERTIFICATE, "max(bounds.node, [[bound]])"),
     ("general: forces", CERTIFICATE, "[[bound]] + gain - certificate.choice"),
     ("general: drops", CERTIFICATE, "[[bound]] + certificate.choice"),
