@@ -8,7 +8,7 @@ project(
 
 py = import('python').find_installation(pure: false)
 
-foreach package : ['scot', 'scotpy']
+foreach package : ['scot', 'scot_check', 'scotpy']
   install_subdir('src' / package, install_dir: py.get_install_dir(), install_tag: 'python-runtime')
 endforeach
 
