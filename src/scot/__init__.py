@@ -18,6 +18,7 @@ from scot._objectives.quadratic import Quadratic
 from scot._objectives.quantile import Quantile
 from scot._objectives.smooth import Smooth
 from scot._solve.api import best_supports, path, solve
+from scot._solve.certificate.verify import verify
 from scot._solve.consensus import consensus
 from scot._solve.select import select
 from scot._solve.summary import summary
@@ -52,4 +53,5 @@ __all__ = [
     "solve",
     "summary",
     "topology",
+    "verify",
 ]

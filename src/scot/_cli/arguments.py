@@ -54,7 +54,7 @@ def parse(words: list[str]) -> argparse.Namespace:
     if options.version:
         return argparse.Namespace(command=None, text=f"scot {scot.__version__}")
     if options.command is None:
-        raise InputError("name a command: demo, solve, path, portfolio, predict or info (see `scot --help`)")
+        raise InputError("name a command: demo, solve, path, portfolio, predict, verify or info (see `scot --help`)")
     return options
 
 
@@ -112,6 +112,11 @@ def build_parser() -> argparse.ArgumentParser:
     predict.add_argument("--times", nargs="+", action="extend", type=float, default=[], metavar="TIME", help=about)
     _add_reading(predict)
     _add_printing(predict)
+
+    verify = command("verify", "check the certificate that a solve wrote", "PROOF [portfolio] FILE...")
+    verify.add_argument("proof", metavar="PROOF", help="a file that --certificate named")
+    about = "the files and flags of `scot solve`, or the word portfolio and those of `scot portfolio`"
+    verify.add_argument("words", nargs=argparse.REMAINDER, metavar="...", help=about)
 
     command("info", "show the versions, MPI library, solvers and vector instructions in use")
     return parser

@@ -21,12 +21,15 @@ from scot._io.bytes.writing import check_text_name, csv_text, is_json_name
 from scot._io.cells.table import Names
 from scot._io.prices.market import Market, read_market
 from scot._io.prices.request import MarketRequest
+from scot._model.problem import Problem
 from scot._model.result import Result
 from scot._model.result_display import coefficient_table, headline, labelled, outcome, plain
 from scot._model.result_json import encode_number, result_to_dict
 from scot._util.errors import InputError
 from scot._util.files import check_writable, write_atomically
 from scot._util.types import Array
+from scot.portfolio._arguments import from_moments, from_returns
+from scot.portfolio._goals import least_difference, least_risk, most_return
 
 _EXCLUSIVE = {
     "--track": ("--frontier", "--goal", "--max-risk", "--benchmark"),
@@ -46,10 +49,7 @@ def run(options: argparse.Namespace, session: Session) -> int:
             check_text_name(options.output)
         if options.plot is not None:
             check_picture(options.plot)
-        market = read_market(options.files[0], read_options(options), _request(options), session.terminal.note)
-        _check_flags(options, market)
-        market, index = _without_index(market, options.track)
-        limits = limits_from(options, market.names)
+        market, index, limits = _read(options, session)
         report = _Report(market, index, benchmark_from(options, market.names), limits, options)
         solve = _call(options, report, limits)
     with Watcher(options, session, settings) as watcher:
@@ -72,6 +72,28 @@ def run(options: argparse.Namespace, session: Session) -> int:
         else:
             session.terminal.show(report.text(results[0]) if len(results) == 1 else report.table(results))
     return gravest(EXIT_CODES[result.status] for result in results)
+
+
+def problem_of(options: argparse.Namespace, session: Session) -> Problem:
+    """The one that `run` solves."""
+    if options.frontier is not None or options.goal == "sharpe":
+        raise InputError("a certificate cannot cover a frontier or a Sharpe ratio, which take several solves")
+    market, index, limits = _read(options, session)
+    if index is not None:
+        matrix, mandate, _ = from_returns(market.returns, limits)
+        return least_difference(mandate, matrix, index)
+    more = {"benchmark": benchmark_from(options, market.names), "max_risk": options.max_risk}
+    return (least_risk if options.goal == "risk" else most_return)(
+        from_moments(market.covariance, market.mean, **more, **limits)
+    )
+
+
+def _read(options: argparse.Namespace, session: Session) -> tuple[Market, Array | None, dict[str, Any]]:
+    """The assets, the index's returns and the limits."""
+    market = read_market(options.files[0], read_options(options), _request(options), session.terminal.note)
+    _check_flags(options, market)
+    market, index = _without_index(market, options.track)
+    return market, index, limits_from(options, market.names)
 
 
 def _request(options: argparse.Namespace) -> MarketRequest:

@@ -1,6 +1,7 @@
 """The solver's settings, from a JSON file and from flags."""
 
 import argparse
+import os
 from typing import Any
 
 from scot._cli.arguments import setting_fields
@@ -18,8 +19,17 @@ def chosen_settings(options: argparse.Namespace, session: Session) -> dict[str, 
     from_flags = {
         setting.name: getattr(options, setting.name) for setting in setting_fields() if setting.name in options
     }
-    Settings.from_mapping(from_file | from_flags)
+    certificate = Settings.from_mapping(from_file | from_flags).certificate
+    if certificate is not None:
+        session.network.all_do(lambda: _check_distinct(os.fspath(certificate), options))
     return from_file | from_flags | {"comm": session.comm}
+
+
+def _check_distinct(certificate: str, options: argparse.Namespace) -> None:
+    flags = "settings", "warm_start", "output", "table", "plot", "inclusion_plot"
+    for name in filter(None, [*getattr(options, "files", ()), *(getattr(options, flag, None) for flag in flags)]):
+        if os.path.realpath(name) == os.path.realpath(certificate):
+            raise InputError(f"cannot write the certificate to {certificate}: that is also an input or an output")
 
 
 def read_settings(name: str) -> dict[str, Any]:

@@ -17,8 +17,12 @@ from scot._util.errors import InputError
 from scot._util.files import write_atomically
 
 
+def criterion_of(options: argparse.Namespace) -> str | None:
+    return options.criterion or ("bic" if options.k is None and not options.l0 and options.cv is None else None)
+
+
 def run(options: argparse.Namespace, session: Session) -> int:
-    criterion = options.criterion or ("bic" if options.k is None and not options.l0 and options.cv is None else None)
+    criterion = criterion_of(options)
     if options.inclusion_plot and not options.bootstrap:
         raise InputError("--inclusion-plot needs --bootstrap")
     if options.within is not None:

@@ -122,9 +122,8 @@ class Fitting:
 
     def for_later(self) -> Self:
         """Without the settings that belong to one solve."""
-        settings = {
-            name: value for name, value in self.settings.items() if name not in ("callback", "checkpoint", "warm_start")
-        }
+        own = "callback", "checkpoint", "certificate", "warm_start"
+        settings = {name: value for name, value in self.settings.items() if name not in own}
         return replace(self, settings=settings)
 
     def starting_from(self, saved: Any, source: str, say: Callable[[str], None]) -> Self:

@@ -64,6 +64,10 @@ class Settings:
         None, str, "a file in which the search is saved as it goes; if it exists, the search goes on from it"
     )
 
+    certificate: str | os.PathLike[str] | None = _option(
+        None, str, "a file for a proof of the bound, which `scot verify` checks without trusting the solver"
+    )
+
     @classmethod
     def from_mapping(cls, given: Mapping[str, Any]) -> Self:
         known = [setting.name for setting in fields(cls)]
@@ -82,8 +86,9 @@ class Settings:
             if setting.metadata["type"] is bool and not (isinstance(value, int | np.bool_) and value in (0, 1)):
                 raise InputError(f"{setting.name} must be True or False, not {value!r}")
         self._check_numbers()
-        if self.checkpoint is not None and not _is_file_name(self.checkpoint):
-            raise InputError(f"checkpoint must be the name of a file, not {self.checkpoint!r}")
+        for name, given in {"checkpoint": self.checkpoint, "certificate": self.certificate}.items():
+            if given is not None and not _is_file_name(given):
+                raise InputError(f"{name} must be the name of a file, not {given!r}")
         if self.callback is not None and not callable(self.callback):
             raise InputError(f"callback must be a function, not {self.callback!r}")
 

@@ -11,6 +11,7 @@ from scot._model.problem import Problem
 from scot._model.result import Result
 from scot._objectives.likelihood import Likelihood
 from scot._oracle.cluster import lead
+from scot._solve.certificate import certified
 from scot._solve.criterion import check_criterion, criterion_name
 from scot._solve.presolve.session import presolved
 from scot._solve.run import Run
@@ -42,6 +43,8 @@ def solve(problem: Problem, **settings: Any) -> Result:
     warm_start : Result, array of floats, or list of features, optional
     callback : callable, optional
         Gets the result so far at each improvement and a few times a second. A true value stops the solve.
+    certificate : str or path-like, optional
+        A file for a proof of the bound, which `verify` checks without trusting the solver.
     **settings
         The manual's settings page lists the rest.
 
@@ -50,7 +53,7 @@ def solve(problem: Problem, **settings: Any) -> Result:
     InputError
         On every rank, if the problem or a setting cannot be used.
     """
-    return _run(problem, settings, lambda: {"ks": [problem.k], "count": 1})[0]
+    return _run(problem, settings, lambda: {"ks": [problem.k], "count": 1}, is_one=True)[0]
 
 
 def path(problem: Problem, ks: Iterable[int], **settings: Any) -> list[Result]:
@@ -105,18 +108,29 @@ def best_supports(
     return _run(problem, settings, request)
 
 
-def _run(problem: Problem, settings: Mapping[str, Any], request: Callable[[], Mapping[str, Any]]) -> list[Result]:
-    with open_session(problem, settings, request) as given:
-        session, restore = presolved(given)
-        ks = [session.site.structure.k if k is None else int(k) for k in session.request["ks"]]
-        count = session.request["count"]
-        likelihood = likelihood_for(problem, session) if "criterion" in session.request else None
-        if likelihood is not None and session.site.structure.ridge.any():
-            raise InputError("a criterion leaves the ridge out, so it cannot rank all models under one; set ridge=0")
-        by_k = lead(session.site, lambda cluster: Run(session, cluster, likelihood).solve_each(ks, count))
-    results = [restore(result) for k in ks for result in by_k[k]]
+def _run(
+    problem: Problem, settings: Mapping[str, Any], request: Callable[[], Mapping[str, Any]], is_one: bool = False
+) -> list[Result]:
+    with open_session(problem, settings, request) as session:
+        if is_one:
+            results = [certified(problem, session, lambda: _search(problem, session)[0])]
+        elif session.settings.certificate is None:
+            results = _search(problem, session)
+        else:
+            raise InputError("a certificate cannot cover a path or a list of supports; ask solve or select for one")
     warn_of_big_m(session, results)
     return results
+
+
+def _search(problem: Problem, given: Session) -> list[Result]:
+    session, restore = presolved(given)
+    ks = [session.site.structure.k if k is None else int(k) for k in session.request["ks"]]
+    count = session.request["count"]
+    likelihood = likelihood_for(problem, session) if "criterion" in session.request else None
+    if likelihood is not None and session.site.structure.ridge.any():
+        raise InputError("a criterion leaves the ridge out, so it cannot rank all models under one; set ridge=0")
+    by_k = lead(session.site, lambda cluster: Run(session, cluster, likelihood).solve_each(ks, count))
+    return [restore(result) for k in ks for result in by_k[k]]
 
 
 def likelihood_for(problem: Problem, session: Session) -> Likelihood:

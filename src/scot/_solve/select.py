@@ -4,6 +4,7 @@ import math
 import time
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from scot._oracle.oracle import Oracle, WideOracle
 from scot._oracle.vectors import VectorOracle
 from scot._primal.newton import Newton
 from scot._solve.api import likelihood_for, warn_of_big_m
+from scot._solve.certificate import certified
 from scot._solve.criterion import Criterion, criterion_name
 from scot._solve.run import Run
 from scot._solve.session import Session, open_session
@@ -46,7 +48,8 @@ def select(problem: Problem, criterion: str = "bic", **settings: Any) -> Result:
     """
     with open_session(problem, settings, lambda: {"criterion": criterion_name(criterion)}) as session:
         likelihood, structure = likelihood_for(problem, session), session.site.structure
-        result = lead(session.site, lambda cluster: _select(session, Run(session, cluster, likelihood)))
+        search = partial(lead, session.site, lambda cluster: _select(session, Run(session, cluster, likelihood)))
+        result = certified(problem, session, search)
     warn_of_big_m(session, [result])
     if result.k == structure.k < structure.group_count and result.objective < math.inf:
         warn(f"the model is as large as k = {structure.k} allows, so a larger k may score better")

@@ -14,6 +14,7 @@ from scot._network.connect import connect
 from scot._network.network import Network
 from scot._solve.checkpoint.series_file import SeriesFile
 from scot._solve.stop import Stop
+from scot._util.errors import InputError
 
 #: One of the solves, as a function of its settings.
 Solve = Callable[[dict[str, Any]], Result]
@@ -34,6 +35,8 @@ class Series:
     def __init__(self, given: Mapping[str, Any], identity: Any, network: Network, stop: Stop) -> None:
         self._given, self._network, self._stop = given, network, stop
         self.settings = settings = network.all_do(lambda: Settings.from_mapping(given))
+        if settings.certificate is not None:
+            raise InputError("a certificate cannot cover a frontier or a Sharpe ratio, which take several solves")
         self._file: SeriesFile | None = None
         stop.limit_to(settings.time_limit)
 

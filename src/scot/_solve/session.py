@@ -39,7 +39,7 @@ from scot._util.types import Array
 #: Data up to this size, on one rank, is also kept by columns, which makes a fit on a few of them much faster.
 MOST_COPIED_BYTES = 48e6
 #: Settings that may differ between ranks. Where they steer the search, rank 0's count.
-_PRIVATE_SETTINGS = ("comm", "threads", "verbose", "callback", "warm_start", "checkpoint")
+_PRIVATE_SETTINGS = ("comm", "threads", "verbose", "callback", "warm_start", "checkpoint", "certificate")
 
 
 @dataclass(frozen=True)
@@ -162,6 +162,7 @@ def _summary(structure: Structure, settings: Settings) -> dict[str, Any]:
     rules, entries = structure.rules, structure.matrix.nonzero()
     values = structure.matrix[entries] if len(entries[0]) else np.empty(0)
     return shared | {
+        "certificate": settings.certificate is not None,
         "k": structure.k,
         "ridge": float(ridge[0]) if (ridge == ridge[0]).all() else digest(ridge),
         "intercept": structure.has_intercept,

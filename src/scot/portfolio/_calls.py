@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import Any
 
 from scot._model.result import Result
-from scot._objectives.least_squares import LeastSquares
 from scot._solve.frontier import Frontier
 from scot._solve.series import open_series
 from scot._util.checks import finite_vector, real_number, whole_number
@@ -13,7 +12,7 @@ from scot._util.errors import InputError
 from scot._util.labels import warn_of_reordered_rows
 from scot.portfolio._arguments import from_moments, from_returns
 from scot.portfolio._conflict import explained
-from scot.portfolio._goals import FrontierMarket, least_risk, most_return
+from scot.portfolio._goals import FrontierMarket, least_difference, least_risk, most_return
 from scot.portfolio._sharpe import best_ratio
 
 GOALS = "risk", "return", "sharpe"
@@ -194,5 +193,5 @@ def track(returns: Any, index: Any, *, k: int | None, **keywords: Any) -> Result
     started = time.monotonic()
     matrix, mandate, settings = from_returns(returns, keywords | {"k": k})
     warn_of_reordered_rows(returns=returns, index=index)
-    problem = mandate.problem(LeastSquares(mandate.widened(matrix), finite_vector(index, "index", len(matrix))))
+    problem = least_difference(mandate, matrix, finite_vector(index, "index", len(matrix)))
     return explained(mandate.solve(problem, settings), mandate, settings, started)

@@ -1,4 +1,4 @@
-"""The least risk and the greatest return."""
+"""The least risk, the least difference from an index, and the greatest return."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -7,6 +7,7 @@ import numpy as np
 
 from scot._model.problem import Problem
 from scot._model.result import Result
+from scot._objectives.least_squares import LeastSquares
 from scot._objectives.linear import Linear
 from scot._objectives.quadratic import Quadratic
 from scot._util.types import Array
@@ -21,6 +22,10 @@ def least_risk(mandate: Mandate) -> Problem:
         return mandate.problem(Quadratic(P))
     slope = mandate.widened(-(covariance + covariance.T) @ benchmark)
     return mandate.problem(Quadratic(P, slope, float(benchmark @ covariance @ benchmark)))
+
+
+def least_difference(mandate: Mandate, returns: Array, index: Array) -> Problem:
+    return mandate.problem(LeastSquares(mandate.widened(returns), index))
 
 
 def most_return(mandate: Mandate, shift: float = 0.0) -> Problem:

@@ -1,0 +1,66 @@
+"""Steps for columns that depend on others: a basis, which bounds the rank, and spans, which remove them."""
+
+from contextlib import suppress
+
+import numpy as np
+from scipy.linalg import solve_triangular
+from scipy.linalg.lapack import dpotrf
+
+from scot._solve.certificate.tree import Node, Proof
+from scot._util.types import Array, Indices
+from scot_check.functions import Refused
+from scot_check.rules import FORCED, FREE, Region
+
+#: A column may be dependent if the others leave less than this share of its square.
+_LEAST_PIVOT = 1e-9
+
+
+def forced_first(region: Region) -> Indices:
+    """The live variables, starting with the intercept and the other uncounted ones."""
+    forced = np.flatnonzero(region.states == FORCED)
+    return np.concatenate(
+        [forced[np.argsort(region.problem.group[forced] >= 0)], np.flatnonzero(region.states == FREE)]
+    )
+
+
+def first_dependent(matrix: Array) -> tuple[int, Indices] | None:
+    """The first column that seems to be a combination of earlier ones, and those."""
+    factor, failed = dpotrf(matrix)
+    done = failed - 1 if failed else len(matrix)
+    small = np.flatnonzero(factor.diagonal()[:done] ** 2 < _LEAST_PIVOT * matrix.diagonal()[:done])
+    if (place := int(small[0]) if len(small) else done) == len(matrix):
+        return None
+    before = dpotrf(matrix[:place, :place])[0] if place else np.empty((0, 0))
+    weights = solve_triangular(before, solve_triangular(before, matrix[:place, place], trans="T"))
+    return place, np.flatnonzero(weights**2 * matrix.diagonal()[:place] > 1e-14 * abs(matrix[place, place]))
+
+
+def renew_basis(proof: Proof, node: Node) -> None:
+    region = node.region
+    if proof.problem.criterion is None or np.isin(region.live, region.basis).all():
+        return
+    gram, columns = proof.problem.functions[0].gram.mid, forced_first(region)
+    while len(columns) and (found := first_dependent(gram[columns][:, columns])) is not None:
+        proof.pause()
+        columns = np.delete(columns, found[0])
+    if not np.isin(columns, region.basis).all():
+        with suppress(Refused):
+            proof.take(node, "basis", columns)
+
+
+def remove_spanned(proof: Proof, node: Node) -> Indices:
+    """Set to zero the columns that chosen ones span. Returns the free groups in the first dependence that is left."""
+    matrix, group = proof.problem.functions[0].matrix, proof.problem.group
+    columns = np.array([j for j in forced_first(node.region) if j not in node.hints.nearly_spanned], np.intp)
+    while len(columns) and (found := first_dependent(matrix[columns][:, columns])) is not None:
+        proof.pause()
+        column, others = int(columns[found[0]]), columns[found[1]]
+        undecided = group[others[node.region.states[others] == FREE]]
+        if (undecided != group[column]).any():
+            return np.append(undecided, group[column])
+        try:
+            proof.take(node, "span", column, others)
+        except Refused:
+            node.hint(nearly_spanned=node.hints.nearly_spanned | {column})
+        columns = np.delete(columns, found[0])
+    return np.arange(0)

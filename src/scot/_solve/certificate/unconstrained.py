@@ -1,0 +1,132 @@
+"""The search for a quadratic with no constraints. Its steps need no witness, so they take a few bytes each."""
+
+import numpy as np
+from scipy.linalg.lapack import dpotrf, dpotri
+
+from scot._solve.certificate.dependence import first_dependent, remove_spanned, renew_basis
+from scot._solve.certificate.exact import MOST_VARIABLES, try_exact
+from scot._solve.certificate.tree import Node, Proof
+from scot._util.types import Array, Indices
+from scot_check.rules import FREE, Region
+
+#: Exact arithmetic is tried where rounding may have cost a fit this share of its value.
+_MUCH_ROUNDING = 1e-6
+
+
+def can_scan(region: Region) -> bool:
+    return bool(np.bincount(region.problem.group[region.states == FREE]).max(initial=0) <= 1)
+
+
+class _Guide:
+    """Estimates, for the live variables of a region, of what dropping a group costs and what forcing it gains."""
+
+    def __init__(self, region: Region) -> None:
+        matrix, self._live = region.problem.functions[0].matrix, region.live
+        order, self._groups = np.append(self._live, -1), region.problem.group[self._live]
+        self._scale = 1 / np.sqrt(np.maximum(np.append(matrix.diagonal()[self._live], 1.0), 1e-140))
+        bordered = matrix[order][:, order] * self._scale * self._scale[:, None]
+        inverse, shift = np.empty((0, 0)), 1e-13
+        while len(self._live) and shift < 10:
+            np.fill_diagonal(bordered[:-1, :-1], 1 + shift)
+            factor, failed = dpotrf(bordered[:-1, :-1])
+            inverse, shift = np.eye(len(factor)) if failed else dpotri(factor)[0], 100 * shift if failed else np.inf
+        inverse += np.triu(inverse, 1).T
+        self._beta = -inverse @ bordered[-1, :-1]
+        self.value = float(bordered[-1, -1] + bordered[-1, :-1] @ self._beta)
+        self.rounding = 1e-15 * len(order) ** 2 * float(self._beta @ self._beta + abs(bordered[-1, -1]))
+        self.is_singular = bool(inverse.diagonal().max(initial=0.0) > 1e8)
+        self._count, self._rest = len(region.state) + 1, bordered
+        self.costs = self._by_group(self._beta**2 / inverse.diagonal())
+        for group in np.flatnonzero(np.bincount(self._groups + 1)[1:] > 1):
+            beta, places = self._beta[self._groups == group], np.flatnonzero(self._groups == group)
+            self.costs[group] = beta @ np.linalg.lstsq(inverse[places][:, places], beta)[0]
+        self._eliminate(region.states[self._live] != FREE)
+
+    def _by_group(self, values: Array) -> Array:
+        return np.bincount(self._groups + 1, values, self._count)[1:].astype(np.float64)
+
+    def _eliminate(self, is_forced: np.typing.NDArray[np.bool_]) -> None:
+        for place in np.flatnonzero(is_forced):
+            row = self._rest[place]
+            self._rest = self._rest - row[:, None] * (row / max(row[place], 1e-13))
+
+    def force(self, group: int) -> None:
+        self._eliminate(self._groups == group)
+
+    def gains(self) -> Array:
+        return self._by_group(self._rest[-1, :-1] ** 2 / np.maximum(self._rest.diagonal()[:-1], 1e-13))
+
+    def point(self, size: int) -> Array:
+        return np.bincount(self._live, self._beta * self._scale[:-1], size).astype(np.float64)
+
+
+def advance(proof: Proof, node: Node) -> None:
+    """Force one group after another, and queue the branches that drop them."""
+    guide, dependent = _prepare(proof, node)
+    is_priced = proof.problem.criterion is not None or proof.problem.prices.any()
+    while not proof.closes(node):
+        proof.pause()
+        region, places = node.region, proof.open_places(node.region)
+        if places[-1] == 0:
+            return _finish(proof, node)
+        needed = (proof.needed(region) - proof.least_prices(region))[places] if is_priced else np.array([proof.goal])
+        if is_priced and guide.value - guide.rounding > needed[-1]:
+            proof.take(node, "fit")
+            if len(proof.open_places(node.region)) < len(places):
+                continue
+        if places[-1] <= 2 and can_scan(region):
+            proof.take(node, "scan", int(places[-1]))
+            if proof.closes(node):
+                return None
+        room = max(needed[0] - guide.value, 0.0)
+        merit = np.minimum(guide.costs + guide.gains() / 2, room) + guide.costs * 1e-3
+        among = dependent if len(dependent) else region.free
+        group = int(among[np.argmax(merit[among])])
+        node, dropped = proof.take(node, "branch", group)
+        if dropped.region.bound < proof.goal:
+            proof.take(dropped, "fit")
+        proof.queue(dropped)
+        if len(dependent):
+            return proof.queue(node)
+        guide.force(group)
+    return None
+
+
+def _prepare(proof: Proof, node: Node) -> tuple[_Guide, Indices]:
+    """Also gives the free groups of a dependence, if deciding such groups first is likely to remove them all."""
+    guide, dependent, before = _Guide(node.region), np.arange(0), node.region
+    if guide.is_singular:
+        dependent = remove_spanned(proof, node)
+        guide = guide if node.region is before else _Guide(node.region)
+        if len(dependent) and not _is_nearly_regular(node.region):
+            dependent = dependent[:0]
+    renew_basis(proof, node)
+    if node.region is not before or not node.steps:
+        proof.take(node, "fit")
+    is_doubtful = guide.is_singular or guide.rounding > _MUCH_ROUNDING * abs(guide.value)
+    if (
+        is_doubtful
+        and not len(dependent)
+        and len(node.region.live) <= MOST_VARIABLES
+        and node.region.bound < proof.goal
+    ):
+        try_exact(proof, node)
+    return guide, dependent
+
+
+def _is_nearly_regular(region: Region) -> bool:
+    """With as many independent columns as rows, no dependence is worth a branch: all of them fit exactly anyway."""
+    matrix, live = region.problem.functions[0].matrix, region.live
+    found = first_dependent(matrix[live][:, live])
+    return found is None or 2 * len(found[1]) < len(live) or len(live) < region.problem.functions[0].row_count
+
+
+def _finish(proof: Proof, node: Node) -> None:
+    if len(node.region.sizes) > 1:
+        proof.take(node, "full")
+    renew_basis(proof, node)
+    proof.take(node, "fit")
+    if node.region.bound < proof.goal:
+        try_exact(proof, node)
+    if not proof.closes(node):
+        proof.give_up(node, _Guide(node.region).point(len(proof.problem.group)))
