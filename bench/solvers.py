@@ -1,6 +1,7 @@
 """The solvers that can be benchmarked, and the environment of those that need their own."""
 
 import os
+import shutil
 import subprocess
 import sys
 from collections.abc import Mapping
@@ -76,6 +77,9 @@ def rivals_python() -> Path:
 
 def install_rivals() -> int:
     python, requirements = rivals_python(), CHECKOUT / "bench" / "adapters" / "requirements.txt"
+    if (old_python := shutil.which("python3.12")) is None:
+        print("The rivals need python3.12 on PATH, since OKRidge needs NumPy 1", file=sys.stderr)
+        return 1
     print(f"Installing the rivals in {python.parent.parent}", flush=True)
-    failed = subprocess.call([sys.executable, "-m", "venv", python.parent.parent])
+    failed = subprocess.call([old_python, "-m", "venv", python.parent.parent])
     return failed or subprocess.call([python, "-m", "pip", "install", "--quiet", "-r", requirements])

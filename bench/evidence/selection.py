@@ -9,19 +9,22 @@ import argparse
 import importlib
 import time
 from collections.abc import Callable
-from contextlib import nullcontext
+from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from statistics import geometric_mean
+from tempfile import TemporaryDirectory
 
 import numpy as np
 
 import scot
-from bench import datasets, wide
+from bench import datasets, instances, wide
 from bench.adapters import Answer, Request
-from bench.instances import Portfolio
+from bench.instances import Instance, Portfolio
 from bench.machine import cores
+from bench.process import SolverProcess
+from bench.solvers import SOLVERS
 
 GAP = 1e-5
 #: Chang, Meade, Beasley and Sharaiha's sets and limits.
@@ -47,6 +50,17 @@ def _rival(name: str) -> Callable[..., Answer] | None:
         print(f"{name} is missing: {error}")
         return None
     return solve
+
+
+def _answer_apart(name: str, instance: Instance, request: Request) -> Answer | None:
+    """From the rivals' own environment, since they need an older NumPy than SCOT does."""
+    with TemporaryDirectory() as folder, closing(SolverProcess(SOLVERS[name], Path(folder, "log"))) as process:
+        instances.save(instance, Path(folder))
+        reply = process.solve(Path(folder), request, repeats=1, nodes=1)
+    if reply.get("x") is None:
+        print(f"{name}, {reply['status']}: {reply.get('note')}")
+        return None
+    return Answer(reply["status"], np.array(reply["x"]), details=reply["details"], seconds=reply["seconds"])
 
 
 def _print_mean(ratios: list[float]) -> None:
@@ -100,15 +114,17 @@ def frontiers(options: argparse.Namespace) -> None:
 
 def prices(options: argparse.Namespace) -> None:
     """`l0` with no k, at the price that suits the faster rival best. A rival that proves nothing counts its limit."""
-    rivals, ratios = {name: solve for name in ("el0ps", "l0bnb") if (solve := _rival(name))}, []
+    ratios = []
     print(
         "| problem | status | size | SCOT, s | rival | its status | its s | ratio |\n|---|---|---|---|---|---|---|---|"
     )
     for case in wide.cases(0):
-        usable = {name: solve for name, solve in rivals.items() if name == "el0ps" or case.kind != "logistic"}
-        if case.name in (options.cases or PRICED) and usable:
+        if case.name in (options.cases or PRICED):
             instance, request = case.build(), Request(GAP, options.time_limit, cores())
-            answers = {name: solve(instance, request, nullcontext()) for name, solve in usable.items()}
+            names = ("el0ps",) if case.kind == "logistic" else ("el0ps", "l0bnb")
+            answers = {name: answer for name in names if (answer := _answer_apart(name, instance, request))}
+            if not answers:
+                continue
             name, answer = min(answers.items(), key=lambda pair: pair[1].seconds or np.inf)
             problem = replace(instance.problem(), k=None, l0=answer.details["price"])
             ours, seconds = _timed(partial(scot.solve, problem, time_limit=options.time_limit), 3)
