@@ -24,6 +24,7 @@ autosummary_ignore_module_all = False
 autodoc_typehints = "none"
 napoleon_google_docstring = napoleon_use_rtype = napoleon_use_param = False
 napoleon_use_ivar = True
+add_module_names = False
 
 html_theme, html_title = "furo", "SCOT"
 html_static_path, html_css_files = ["_static"], ["site.css"]

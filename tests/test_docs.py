@@ -1,5 +1,6 @@
 """The Python blocks of each page run in order, as one script, in an empty folder."""
 
+import functools
 import os
 import pkgutil
 import re
@@ -19,6 +20,7 @@ ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 BLOCK = re.compile(r"^ *```python\n(.*?)^ *```$", re.MULTILINE | re.DOTALL)
 OUTPUT = re.compile(r"^```text\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+MADE_BY_THE_READER = {"bench/results/", "dist/", "job.py", "script.py"}
 
 
 def script_of(page):
@@ -54,6 +56,25 @@ def test_links_lead_to_files(page):
     prose = re.sub(r"```.*?```|`[^`\n]*`", "", page.read_text(encoding="utf-8"), flags=re.DOTALL)
     targets = re.findall(r"\]\((?!\w+:)([^)#]+)", prose)
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@functools.cache
+def project_paths():
+    folders = (ROOT / name for name in (".ci", ".github", "bench", "docs", "examples", "src", "tests"))
+    return [path.as_posix() + "/" * path.is_dir() for folder in folders for path in (folder, *folder.rglob("*"))]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_cited_paths_exist(page):
+    """A path may leave out its first folders, where the page has named them. Capitals stand for a name of one's own."""
+    text = page.read_text(encoding="utf-8")
+    prose = " ".join(re.findall(r"`([^`\n]+)`", re.sub(r"```.*?```", "", text, flags=re.DOTALL)))
+    cited = set(re.findall(r"(?<![^ ])([a-z_.][a-z\d_./]*(?:\.(?:pyx?|pxd|c|h|md|yml)|/))(?![^ ])", prose))
+    cited |= set(re.findall(r"(?:python|pytest) ((?:tests|examples|bench)/[\w/.]+\.py)", text))
+    modules = {name.replace(".", "/") for name in re.findall(r"python -m (bench\.[\w.]*\w)", text)}
+    cited |= {f"{module}.py" for module in modules if not (ROOT / module).is_dir()}
+    absent = {each for each in cited if not any(path.endswith(f"/{each}") for path in project_paths())}
+    assert absent - MADE_BY_THE_READER == set()
 
 
 def test_the_api_page_lists_every_public_module():

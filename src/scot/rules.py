@@ -22,6 +22,9 @@ def count(features: Any = None, low: int = 0, high: int | None = None) -> Rule:
 
 
 def budget(costs: Any, limit: float) -> Rule:
-    """The chosen features' costs sum to at most `limit`. `costs` has one for each feature, and a group pays for all of
-    its own. A pandas series is matched to the columns by label."""
+    """The chosen features' costs sum to at most `limit`.
+
+    `costs` has one for each feature, and a group pays for all of its own. A pandas series is matched to the columns by
+    label.
+    """
     return Budget(costs, limit)

@@ -25,11 +25,15 @@ __all__ = ["AlgorithmType", "ProblemType", "ScotModel", "ScotPy", "ScotPyExcepti
 
 
 class ProblemType(Enum):
+    """`CLASSIFICATION` is logistic regression, and `REGRESSION` is least squares."""
+
     CLASSIFICATION = 0
     REGRESSION = 1
 
 
 class AlgorithmType(Enum):
+    """`DIPOA` starts a new tree at each iteration, and `DIHOA` ends in a single tree."""
+
     DIPOA = 0
     DIHOA = 1
 

@@ -10,7 +10,21 @@ from scot._util.types import Array, Indices
 
 
 class Status(StrEnum):
-    """How a solve ended. The lower bound is valid in every case."""
+    """How a solve ended. It compares equal to its string. The lower bound is valid in every case.
+
+    Attributes
+    ----------
+    OPTIMAL
+        No solution is better by more than `rel_gap`.
+    TIME_LIMIT, INTERRUPTED
+        The time ran out, or a signal or the callback stopped the solve. `x` is the best answer so far.
+    INFEASIBLE
+        No point with at most k non-zeros meets the constraints and the rules.
+    UNBOUNDED
+        There is no minimiser: the objective falls for ever, or k features separate the classes.
+    NUMERICAL_ERROR
+        Rounding leaves the proof in doubt. `x` is the best answer found.
+    """
 
     __module__ = "scot"
 

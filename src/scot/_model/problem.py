@@ -52,6 +52,8 @@ class Problem:
     rules : sequence of rules
         From `scot.rules`.
 
+    Notes
+    -----
     A pandas series with the columns' labels is matched to them by label. SciPy's `Bounds` and `LinearConstraint`
     discard labels, so give them values in the columns' order.
     """

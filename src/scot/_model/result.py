@@ -36,9 +36,10 @@ class Result(Answer):
     seconds : float
         Wall-clock time.
     timings : dict
-        Seconds spent in each phase.
+        Seconds spent in each phase. Phases may nest.
     counts : dict
-        Tree nodes, fits, cuts, communication rounds and bytes.
+        The tree's `nodes`, `fits`, the wide tree's `passes`, `rounds` and `bytes` of communication, and others that
+        depend on the method.
     method : dict
         The algorithm, master, formulation and primal solver that ran.
     history : ndarray of shape (m, 3)
