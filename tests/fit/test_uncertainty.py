@@ -89,6 +89,11 @@ def test_samples_without_a_best_model_are_counted():
     assert found.failed > 0 and found.count + found.failed == 6
 
 
+def test_a_model_may_have_nothing_in_it():
+    model = scot.fit("days ~ dose", FRAME, event="status", event_value="dead", l0=1e3)
+    assert model.terms == [] and model.table().empty and model.bootstrap(2).inclusion.to_dict() == {"dose": 0}
+
+
 def test_ctrl_c_keeps_the_samples_that_are_done(monkeypatch):
     model, solve, done = scot.fit("y ~ age + dose", FRAME), scot._fit.fitting.Fitting.solve, []
 

@@ -4,6 +4,7 @@ import math
 import warnings
 from collections import Counter
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -113,16 +114,8 @@ def bootstrap(
     """Call on every rank. `pooled` has all the rows. `result` is the solver's, for the `used` selection."""
     [shard], pooled = pooled.dataset.shards, replace(pooled, settings=crew.settings(pooled.settings))
     folds = None if pooled.selection.cv is None else folds_of(pooled)
-
-    def draw(number: int) -> _Draw | str:
-        # A sample depends on its number alone, so threads and ranks change nothing.
-        rows = np.sort(np.random.default_rng([seed, number]).integers(len(shard.y), size=len(shard.y)))
-        try:
-            return _select_again(pooled, shard, rows, folds)
-        except InputError as error:
-            return str(error)
-
-    outcomes = list(crew.map(draw, count, "bootstrap", seconds).values())
+    draw = partial(_draw, pooled, folds, seed)
+    outcomes = list(crew.map(draw, count, "bootstrap", seconds, is_portable=True).values())
     draws = [each for each in outcomes if isinstance(each, _Draw)]
     failures = [each for each in outcomes if isinstance(each, str)]
     if not outcomes:
@@ -137,6 +130,16 @@ def bootstrap(
     if len(outcomes) < count:
         warn(f"the bootstrap stopped after {len(outcomes):,} of {count:,} samples")
     return replace(summed, failed=len(failures), is_complete=len(outcomes) == count)
+
+
+def _draw(pooled: Fitting, folds: Indices | None, seed: int, number: int) -> _Draw | str:
+    """Or why the sample has no best model. It depends on its number alone, so threads and ranks change nothing."""
+    [whole] = pooled.dataset.shards
+    rows = np.sort(np.random.default_rng([seed, number]).integers(len(whole.y), size=len(whole.y)))
+    try:
+        return _select_again(pooled, whole, rows, folds)
+    except InputError as error:
+        return str(error)
 
 
 def _select_again(pooled: Fitting, whole: Shard, rows: Indices, folds: Indices | None) -> _Draw | str:
@@ -204,7 +207,10 @@ def _summed(pooled: Fitting, own: _Draw, draws: list[_Draw], result: Result, lev
     for spread, draw in zip(estimates, (own, *draws), strict=True):
         spread[np.append(np.searchsorted(variables, draw.variables), -1)[: len(draw.estimates)]] = draw.estimates
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        low, high = np.nanquantile(estimates[1:], [(1 - level) / 2, (1 + level) / 2], axis=0, method="weibull")
+        # Of 199 samples, these are the 5th from each end for a level of 0.95.
+        low, high = (
+            np.nanquantile(estimates[1:], (1 + side) / 2, axis=0, method="weibull") for side in (-level, level)
+        )
         errors = np.nanstd(estimates[1:], axis=0, ddof=1)
         optimism = float(np.nanmean([draw.optimism for draw in draws]))
     table = table_of(

@@ -201,7 +201,8 @@ class Model:
         level : float
             The intervals' confidence.
         threads : int, optional
-            How many samples this process solves at once. By default as for the fit.
+            How many samples to solve at once. By default as for the fit. Threads would wait for each other on a small
+            table, so a bootstrap that is to take seconds moves all but one of them to processes.
         comm : mpi4py communicator, optional
             Share the samples among ranks that have each fitted the same model to all the rows. A model that was fitted
             with `comm` uses that one, and needs `share="rows"`.
