@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 import statsmodels.formula.api as smf
 from scipy.optimize import Bounds
@@ -37,6 +38,19 @@ def test_a_text_column_is_one_feature(convert):
     assert list(model.get_feature_names_out()) == ["b", "city"] and model.transform(convert(X)).shape == (90, 2)
     assert np.sum((model.predict(convert(X)) - Y) ** 2) == pytest.approx(objective)
     assert model.predict(convert(X[-1:].assign(b=0))) == pytest.approx(intercept + coefficients["city=Rome"])
+
+
+def test_an_arrow_table_with_an_index_is_transformed():
+    table = pa.Table.from_pandas(X.sample(frac=1, random_state=0))
+    assert BestSubsetRegressor(k=2).fit(table, Y.to_numpy()).transform(table).shape == (90, 2)
+
+
+def test_a_criterion_that_the_default_k_cuts_short_says_so():
+    values = np.random.default_rng(0).normal(size=(100, 8))
+    with pytest.warns(UserWarning, match="as large as k = 5") as caught:
+        model = BestSubsetRegressor(criterion="bic").fit(values[:, 1:], values.sum(axis=1))
+    assert "5" in model.result_.message and caught[0].filename == __file__
+    assert scot.summary(model).bic == pytest.approx(model.result_.score)
 
 
 def test_what_is_said_of_a_column_holds_for_its_indicators():

@@ -138,6 +138,11 @@ def test_a_dot_leaves_out_what_has_another_part():
     ]
 
 
+def test_numbered_columns_are_not_taken_for_the_intercept():
+    frame = FRAME[["cost", "age", "dose"]].set_axis(range(3), axis=1)
+    assert everything("`0` ~ . - 1", frame).terms == everything("`0` ~ `1` + `2`", frame).terms == ["1", "2"]
+
+
 def test_expressions_see_the_callers_names_and_choose_references():
     def squared(values):
         return values**2

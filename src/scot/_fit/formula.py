@@ -181,8 +181,10 @@ def _parsed(text: str, dot: list[str]) -> tuple[list[tuple[Any, ...]], list[tupl
     """The terms of each side. The intercept has no factors."""
     if not isinstance(text, str):
         raise InputError(f"the formula must be a text such as 'y ~ .', not {type(text).__name__}")
+    # formulaic would take a column named 1 for the intercept. A name is found with or without a space after it.
+    spaced, dot = text.replace("`1`", "`1 `"), ["1 " if name == "1" else name for name in dot]
     try:
-        parsed: Any = formulaic.Formula.from_spec(text, context={"__formulaic_variables_available__": dot})
+        parsed: Any = formulaic.Formula.from_spec(spaced, context={"__formulaic_variables_available__": dot})
     except (FormulaicError, SyntaxError) as error:
         raise InputError(f"the formula {quoted(text)} cannot be read: {str(error).splitlines()[0]}") from None
     sides = [getattr(parsed, side, None) for side in ("lhs", "rhs")]

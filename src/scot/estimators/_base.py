@@ -29,7 +29,7 @@ from scot._objectives.term import Term
 from scot._solve.messages import PARTLY_SEPARATED
 from scot._util.checks import finite_array, finite_vector
 from scot._util.errors import InputError, warn
-from scot._util.frames import as_pandas, is_pandas, labels_of_columns, numbers_in
+from scot._util.frames import as_pandas, is_pandas, labels_of_columns, numbers_in, shape_of
 from scot._util.labels import warn_of_reordered_rows
 from scot._util.types import Array, Indices
 from scot.estimators._categories import Categories
@@ -76,6 +76,11 @@ class BestSubset(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         """Find the best k features and their coefficients."""
         self._fit(self._samples(X, y, sample_weight), self.k, self.ridge, self.time_limit)
         return self
+
+    def transform(self, X: Any) -> Any:
+        """The chosen columns of X."""
+        # scikit-learn would count the index that an Arrow table stores among its columns.
+        return super().transform(as_pandas(X, "X") if shape_of(X) != getattr(X, "shape", ()) else X)
 
     def _target(self, y: Any) -> Any:
         """The checked target, in the form that the loss takes."""

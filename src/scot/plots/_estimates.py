@@ -10,7 +10,7 @@ from scot._model.estimates import INTERCEPT
 from scot._util.checks import whole_number
 from scot._util.errors import InputError
 from scot._util.frames import is_pandas
-from scot.plots._canvas import ROW_HEIGHT, name_rows, new_axes, short
+from scot.plots._canvas import PLAIN_TEXT, ROW_HEIGHT, name_rows, new_axes, short
 
 _MOST_ROWS = 150
 #: A ratio beyond this, or its inverse, is off the axis. Separated rows give such.
@@ -24,6 +24,7 @@ class _Row(NamedTuple):
     high: float = np.nan
     #: In place of the figures.
     remark: str | None = None
+    is_level: bool = False
 
     @property
     def text(self) -> str:
@@ -61,7 +62,9 @@ def plot_forest(model: Any, ax: Axes | None = None) -> Axes:
     if is_ratio:
         _as_ratios(ax)
     name_rows(ax, [row.label for row in rows])
-    ax.secondary_yaxis("right").set_yticks(places, [row.text for row in rows], fontsize="small")
+    for label, row in zip(ax.get_yticklabels(), rows, strict=True):
+        label.set_fontweight("normal" if row.is_level else "bold")
+    ax.secondary_yaxis("right").set_yticks(places, [row.text for row in rows], fontsize="small", **PLAIN_TEXT)
     ax.child_axes[-1].tick_params(length=0)
     ax.child_axes[-1].spines[:].set_visible(False)
     what, level = (table.attrs.get("ratio") or "ratio") if is_ratio else "coefficient", table.attrs.get("level")
@@ -115,12 +118,12 @@ def _rows(table: Any, is_ratio: bool) -> list[_Row]:
     """A term with levels gets a heading, which names its reference."""
     rows, previous = [], None
     for name, row in table.iterrows():
-        figures = row[["ratio", "ratio_low", "ratio_high"] if is_ratio else ["coefficient", "low", "high"]]
+        value, low, high = row[["ratio", "ratio_low", "ratio_high"] if is_ratio else ["coefficient", "low", "high"]]
         term, level, reference, outcome = (row.get(part, "") for part in ("term", "level", "reference", "outcome"))
         if level and term != previous:
             rows.append(_Row(short(term), remark=f"against {short(reference)}" if reference else ""))
-        label = short(f"{level} [{outcome}]" if outcome else level) + " ·" if level else short(str(name))
-        rows.append(_Row(label, *figures))
+        label = short(level or term or str(name)) + (f" [{short(outcome)}]" if outcome else "")
+        rows.append(_Row(label, value, low, high, is_level=bool(level)))
         previous = term
     return rows
 

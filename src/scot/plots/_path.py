@@ -69,7 +69,9 @@ def plot_path(
     if sizes and curve != "objective":
         least = min(sizes, key=lambda size: size.value).k
         for axes in (ax, grid):
-            axes.axvspan(least - 0.4, least + 0.4, color="C1", alpha=0.15, linewidth=0)
+            axes.axvspan(least - 0.4, least + 0.4, color="C1", alpha=0.15, linewidth=0, label="least on the path")
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(loc="upper right", fontsize="small", frameon=False)
     return ax
 
 
@@ -116,6 +118,5 @@ def _draw_curve(ax: Axes, sizes: list[_Size], curve: str) -> None:
         ks, values, bounds = np.array(unproved).T
         ax.vlines(ks, np.where(np.isfinite(bounds), bounds, values), values, color="C1")
         ax.plot(ks, values, "o", color="C1", markerfacecolor="white", label="not proved")
-        ax.legend(loc="upper right")
     ax.set_ylabel(_NAMES[curve])
     ax.spines[["top", "right"]].set_visible(False)
