@@ -14,7 +14,7 @@ result = {
     "topologies": on_topologies(comm),
     "vectors": traffic(comm, wide_case(), share="vectors", topology=TOPOLOGIES[2]),
     "matrices": traffic(comm, wide_case()),
-    "no ridge": (bare_case(), *traffic(comm, bare_case(), share="vectors")),
+    "no ridge": [(case, *traffic(comm, case, share="vectors")) for case in bare_cases()],
     "few rows": traffic(comm, few_rows_case(), share="vectors"),
     "early failure": failing_function(comm, 1, 0),
     "failure in admm": failing_function(comm, 3, 60, topology=scot.topology.ring(4)),
@@ -50,8 +50,9 @@ def test_only_scalars_and_vectors_are_sent(seen):
     assert min(longest for _, longest, _ in seen["matrices"]) > variables**2
 
 
-def test_ranks_certify_curvature_with_vectors_alone(seen):
-    (case, result, _, _), (*_, longest, assemblies) = seen["no ridge"][0], zip(*seen["no ridge"], strict=True)
+@pytest.mark.parametrize("number", range(3))
+def test_ranks_certify_curvature_with_vectors_alone(seen, number):
+    (case, *_), (result, *_), longest, assemblies = zip(*(rank[number] for rank in seen["no ridge"]), strict=True)
     reference.check(case, result)
     assert result.counts["fits"] < 20
     assert (max(longest), sum(assemblies)) == (case.X.shape[1] + 2, 0)

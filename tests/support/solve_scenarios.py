@@ -37,9 +37,9 @@ def wide_case():
     return reference.random_case(4, "logistic", p=300, n=12, k=11, ridge=5.0, intercept=True)
 
 
-def bare_case():
-    """With no ridge, only the ranks' own curvature can spare its 210 supports a fit each."""
-    return close_case(0, "logistic", rows=600, n=10, k=4, intercept=True)
+def bare_cases():
+    """With no ridge, only the ranks' own curvature can spare each of 210 supports a fit."""
+    return [close_case(0, loss, rows=600, n=10, k=4, intercept=True) for loss in ("logistic", "poisson", "squares")]
 
 
 def few_rows_case():
