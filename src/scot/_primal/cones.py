@@ -196,7 +196,8 @@ def cuts_of(qp: ConeQp, found: Solution) -> tuple[Array, Array]:
     if found.x is not None:
         slopes = _slopes(qp, found.x, found.multipliers, rows)
         for place, (norm, dual) in enumerate(zip(qp.norms, found.duals, strict=True)):
-            errors = _ACCURACY * (np.abs(dual[:-1]) @ np.abs(norm.factor) + dual[-1] * np.abs(norm.slope))
+            weight = max(dual[-1], np.linalg.norm(dual[:-1]))  # As in the cut. A dual may lie outside its cone.
+            errors = _ACCURACY * (np.abs(dual[:-1]) @ np.abs(norm.factor) + weight * np.abs(norm.slope))
             change = np.where(np.abs(slopes) <= errors, slopes, 0.0)
             rows[place], slopes = rows[place] - change, slopes - change
             limits[place] += (np.abs(change) + 100 * EPSILON * errors / _ACCURACY) @ np.abs(found.x)
