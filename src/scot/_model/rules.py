@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from scot._model.implied import implied_rules
 from scot._model.rule_rows import Row, RuleRows
 from scot._model.structure import UNCOUNTED, Structure
 from scot._util.checks import check_early, finite_vector, real_number, whole_number
@@ -119,4 +120,5 @@ def rule_rows(given: Any, structure: Structure, features: Features) -> RuleRows 
         too_narrow = structure.support_of(np.maximum(-structure.lower, structure.upper) < structure.min_abs)
         if too_narrow:
             rows.append(Row(np.array(too_narrow), np.ones(len(too_narrow)), 0.0, "min_abs, which the bounds exclude"))
+    rows += implied_rules(structure)
     return RuleRows(rows, structure.group_count) if rows or rules else None
