@@ -16,12 +16,16 @@ cdef class QpSolver:
     cdef double threshold, penalty
     # Whether the budget is slack, so that each variable has a knee of its own, and whether steps stop at the knees.
     cdef bint has_knees, stops_at_knees
+    # The budget's multiplier at the knees, now and when it last had one, and the weight of the excess squared.
+    cdef double premium, last_premium, stiffness
     # Multiplications in the last solve.
     cdef double work
     cdef int *working
     cdef int *position
     # +1 or -1 for a variable that shares the budget on that side of zero, and 0 for one that does not.
     cdef signed char *sign
+    # For the working set, the vector whose square the budget adds to the Hessian.
+    cdef double *loads
     cdef double *scratch
     cdef double *largest
 
@@ -31,6 +35,10 @@ cdef class QpSolver:
     cdef void drop_costs(self, const double *x, double *costs) noexcept nogil
     cdef bint works_on_whole_node(self) noexcept nogil
     cdef bint _share_budget(self, const double *x) noexcept nogil
+    cdef double _knee(self, int j, int sign) noexcept nogil
+    cdef double _slope_to_knee(self, int j, int sign) noexcept nogil
+    cdef double _excess(self, const double *x) noexcept nogil
+    cdef bint _divide_at_premium(self, const double *x, bint has_slopes) noexcept nogil
     cdef bint _divide(self, const double *x, bint has_slopes) noexcept nogil
     cdef bint _divide_at_knees(self, const double *x, bint has_slopes) noexcept nogil
     cdef double _paid(self, int free) noexcept nogil

@@ -6,7 +6,8 @@ sqrt(D_j) |x_j| each take a place of the budget; the rest share what is left, b,
 takes a certificate, and lets in the variables that the certificate prices as worth having.
 
 Where the budget is slack, a variable's price and least size decide its share z instead. The least of D x^2 / (2 z) +
-price z is then linear in |x| up to a knee, and the variable's own quadratic beyond it.
+price z is then linear in |x| up to a knee, and the variable's own quadratic beyond it. Where both the budget and
+least sizes bind, the budget's multiplier is a premium on every price, and an augmented Lagrangian finds it.
 """
 
 from libc.math cimport INFINITY, fabs, sqrt
@@ -35,6 +36,8 @@ cdef enum:
 
 # The share of its unit's square that is added to a nearly linear variable's curvature, to keep its steps finite.
 cdef double PROXIMAL = 1e-5
+# Least sizes matter beside the budget if they leave this much of it unused, and a premium is taken to move no less.
+cdef double HELD_BACK = 0.05, LEAST_YIELD = 0.3
 # After so many multiplications a solve returns what it has, so that its caller can stop, or go on from there.
 cdef double MOST_WORK = 1e9
 
@@ -47,19 +50,6 @@ cdef inline double _price_of(const SparseQp *qp, int j) noexcept nogil:
     return qp.prices[qp.group_of[j]] if qp.prices != NULL else 0
 
 
-cdef inline double _knee(const SparseQp *qp, const double *split, int j, int sign) noexcept nogil:
-    """The size from which a free variable takes a whole share, or zero if it always does."""
-    cdef double price = _price_of(qp, j), knee = qp.least[j] if qp.least != NULL else 0
-    if qp.state[qp.group_of[j]] != FREE or not split[j] > 0:
-        return 0
-    return min(max(knee, sqrt(2 * price) / split[j]), qp.upper[j] if sign > 0 else -qp.lower[j])
-
-
-cdef inline double _slope_to_knee(const SparseQp *qp, const double *split, int j, int sign) noexcept nogil:
-    cdef double knee = _knee(qp, split, j, sign)
-    return split[j] * split[j] * knee / 2 + _price_of(qp, j) / knee if knee > 0 else 0
-
-
 cdef class QpSolver:
     def __cinit__(self, int size, int row_count):
         cdef Arena arena = Arena()
@@ -69,14 +59,14 @@ cdef class QpSolver:
         self.working = arena.integers(size)
         self.position = arena.integers(size)
         self.sign = <signed char *> arena.take(size)
-        self.scratch = arena.doubles(padded(size + 1))
+        self.scratch, self.loads = arena.doubles(padded(size + 1)), arena.doubles(padded(size + 1))
         self.largest = arena.doubles(size + LEAST_ENTRANTS + 1)
 
     cdef void solve(
         self, const SparseQp *qp, const double *split, double *x, double cutoff, double slack, Bounds *bounds
     ) noexcept nogil:
         """Improve `x` and the bounds, until they reach the cutoff or can gain only the share `slack` of the way."""
-        cdef int j, outcome, entrants, idle = 0
+        cdef int j, outcome, entrants, most_idle, idle = 0
         cdef double relaxed
         cdef bint is_tight, stale = True
         self.qp, self.split, self.is_feasible = qp, split, False
@@ -125,24 +115,68 @@ cdef class QpSolver:
             if entrants == 0:
                 idle += 1
                 is_tight = relaxed - self.certificate.bound <= 1e-13 * fabs(relaxed)
-                if idle >= (MOST_IDLE_ROUNDS_AT_KNEES if self.has_knees else MOST_IDLE_ROUNDS) or is_tight and not stale:
+                most_idle = MOST_IDLE_ROUNDS_AT_KNEES if self.has_knees else MOST_IDLE_ROUNDS
+                if idle >= most_idle or is_tight and not stale:
                     return
+
+    cdef double _knee(self, int j, int sign) noexcept nogil:
+        """The size from which a free variable takes a whole share, or zero if it always does."""
+        cdef const SparseQp *qp = self.qp
+        if qp.state[qp.group_of[j]] != FREE or not self.split[j] > 0:
+            return 0
+        cdef double knee = sqrt(2 * (_price_of(qp, j) + self.premium)) / self.split[j]
+        return min(max(knee, qp.least[j] if qp.least != NULL else 0), qp.upper[j] if sign > 0 else -qp.lower[j])
+
+    cdef double _slope_to_knee(self, int j, int sign) noexcept nogil:
+        cdef double knee = self._knee(j, sign), price = _price_of(self.qp, j) + self.premium
+        return self.split[j] * self.split[j] * knee / 2 + price / knee if knee > 0 else 0
+
+    cdef double _excess(self, const double *x) noexcept nogil:
+        """By how much the shares that the knees give exceed the budget."""
+        cdef int j
+        cdef double knee, shares = 0
+        for j in range(self.qp.size):
+            if x[j] != 0 and self.qp.state[self.qp.group_of[j]] == FREE:
+                knee = self._knee(j, 1 if x[j] > 0 else -1)
+                shares += fabs(x[j]) / knee if fabs(x[j]) < knee else 1
+        return shares - self.qp.budget
 
     cdef bint _divide(self, const double *x, bint has_slopes) noexcept nogil:
         """Give the free variables their shares at `x`. Returns whether the division changed."""
         cdef const SparseQp *qp = self.qp
-        cdef int j
-        cdef double knee, shares = 0
+        cdef double excess = -qp.budget
         cdef bint changed, had_knees = self.has_knees
+        if self.stiffness > 0 and has_slopes:
+            self.premium = max(self.premium + self.stiffness * self._excess(x), self.premium / 4)
+            return self._divide_at_premium(x, True)
+        self.premium = self.stiffness = 0
         self.has_knees = self.split != NULL and qp.fewest < qp.budget
-        for j in range(qp.size if self.has_knees else 0):
-            if x[j] != 0 and qp.state[qp.group_of[j]] == FREE:
-                knee = _knee(qp, self.split, j, 1 if x[j] > 0 else -1)
-                shares += fabs(x[j]) / knee if fabs(x[j]) < knee else 1
-        self.has_knees &= shares <= qp.budget
+        excess = self._excess(x) if self.has_knees else excess
+        self.has_knees &= excess <= 0
         changed = self._divide_at_knees(x, has_slopes) if self.has_knees else self._share_budget(x)
-        self.penalty += self._paid(0 if self.has_knees else qp.budget if shares > 0 else qp.fewest)
+        if self.split != NULL and qp.least != NULL and not self.has_knees and self.threshold > 0:
+            self.premium = self.threshold * self.threshold / 2
+            if self._excess(x) < -HELD_BACK:
+                self.premium = min(self.premium, self.last_premium) if self.last_premium > 0 else self.premium
+                return self._divide_at_premium(x, False)
+            self.premium = 0
+        self.penalty += self._paid(0 if self.has_knees else qp.budget if excess > -qp.budget else qp.fewest)
         return changed or had_knees != self.has_knees
+
+    cdef bint _divide_at_premium(self, const double *x, bint has_slopes) noexcept nogil:
+        """The stiffness makes each step Newton's for the premium, but is limited where least sizes set the knees."""
+        cdef int j, count = 0
+        cdef double knee, excess = self._excess(x), curvature = 0, yielding = 0
+        self.has_knees, self.last_premium = True, self.premium
+        self._divide_at_knees(x, has_slopes)
+        for j in range(self.qp.size):
+            if x[j] != 0 and (knee := self._knee(j, 1 if x[j] > 0 else -1)) > 0:
+                curvature, count = curvature + (self.split[j] * knee) ** 2, count + 1
+                yielding += fabs(x[j]) / knee if self.sign[j] and knee > self.qp.least[j] else 0
+        self.stiffness = curvature / max(count, 1) / max(yielding, LEAST_YIELD)
+        self.penalty += self._paid(0) - self.premium * (self.qp.budget + min(excess, 0))
+        self.penalty += self.stiffness * max(excess, 0) ** 2
+        return True
 
     cdef double _paid(self, int free) noexcept nogil:
         """The prices of the forced groups, and of so many of the cheapest free ones."""
@@ -172,7 +206,7 @@ cdef class QpSolver:
             if x[j] == 0 or qp.state[qp.group_of[j]] != FREE:
                 continue
             size, side = fabs(x[j]), 1 if x[j] > 0 else -1
-            knee, slope = _knee(qp, self.split, j, side), _slope_to_knee(qp, self.split, j, side)
+            knee, slope = self._knee(j, side), self._slope_to_knee(j, side)
             sign = side if size < knee else 0
             if has_slopes and fabs(size - knee) <= 1e-12 * knee:
                 outward, sign = side * self.certificate.price[j], side * (self.sign[j] != 0)
@@ -181,7 +215,9 @@ cdef class QpSolver:
                 elif outward - self.split[j] * self.split[j] * size + slope > 0:
                     sign = side
             if knee > 0:
-                self.penalty += size * (slope - self.split[j] * self.split[j] * size / 2) if sign else _price_of(qp, j)
+                self.penalty += size * (slope - self.split[j] * self.split[j] * size / 2) if sign else (
+                    _price_of(qp, j) + self.premium
+                )
             changed |= sign != self.sign[j]
             self.sign[j] = sign
         return changed
@@ -239,19 +275,20 @@ cdef class QpSolver:
         cdef const double *row = qp.hessian + <size_t> variable * qp.size
         cdef double shared, knee = 0
         cdef int side = sign if sign else 1 if x > 0 else -1
-        self.working[place], self.position[variable] = variable, place
+        self.working[place], self.position[variable], self.loads[place] = variable, place, 0
         for i in range(place + 1):
             self.scratch[i] = row[self.working[i]]
         self.scratch[place] += PROXIMAL * max(qp.unit[variable] ** 2 * (1 - 1e-9) - row[variable], 0)
         if sign:
-            shared = 0 if self.has_knees else sign * self.split[variable] / self.shared_budget
+            self.loads[place] = sign / self._knee(variable, sign) if self.has_knees else sign * self.split[variable]
+            shared = self.loads[place] * (self.stiffness if self.has_knees else 1.0 / self.shared_budget)
             for i in range(place + 1):
-                self.scratch[i] += shared * self.sign[self.working[i]] * self.split[self.working[i]]
+                self.scratch[i] += shared * self.loads[i]
             self.scratch[place] -= self.split[variable] * self.split[variable]
         self.projection.lower[place] = 0 if sign > 0 else qp.lower[variable]
         self.projection.upper[place] = 0 if sign < 0 else qp.upper[variable]
         if self.stops_at_knees and (sign or x != 0):
-            knee = _knee(qp, self.split, variable, side)
+            knee = self._knee(variable, side)
         if knee > 0 and (sign != 0) == (side > 0):
             self.projection.upper[place] = side * knee
         elif knee > 0:
@@ -263,17 +300,19 @@ cdef class QpSolver:
     cdef int _step(self, double *x) noexcept nogil:
         """Solve the working set's QP, and move `x` there if it has a solution."""
         cdef int i, j, size = self.projection.size
-        cdef double shared = 0
+        cdef double shared
+        for i in range(size):
+            self.projection.x[i] = x[self.working[i]]
+        if self.has_knees:
+            shared = self.stiffness * self._excess(x) if self.stiffness > 0 else 0
+        else:
+            shared = simd.dot(size, self.loads, self.projection.x) / max(self.shared_budget, 1)
         for i in range(size):
             j = self.working[i]
-            self.projection.x[i] = x[j]
             self.scratch[i] = self.certificate.gradient[j]
-            shared += self.sign[j] * self.split[j] * x[j] / self.shared_budget if self.sign[j] and not self.has_knees else 0
-        for i in range(size):
-            j = self.working[i]
-            self.scratch[i] += self.split[j] * (self.sign[j] * shared - self.split[j] * x[j]) if self.sign[j] else 0
-            if self.sign[j] and self.has_knees:
-                self.scratch[i] += self.sign[j] * _slope_to_knee(self.qp, self.split, j, self.sign[j])
+            if self.sign[j]:
+                self.scratch[i] += shared * self.loads[i] - self.split[j] * self.split[j] * x[j]
+                self.scratch[i] += self.sign[j] * self._slope_to_knee(j, self.sign[j]) if self.has_knees else 0
         cdef int outcome = self.projection.solve(self.scratch)
         if outcome == SOLVED:
             for i in range(size):
@@ -297,7 +336,7 @@ cdef class QpSolver:
                 if self.position[j] < 0 or self.sign[j] * price > 0:
                     threshold = self.threshold * _shared_root(qp, self.split, j)
                     if self.has_knees:
-                        threshold = _slope_to_knee(qp, self.split, j, -1 if price > 0 else 1)
+                        threshold = self._slope_to_knee(j, -1 if price > 0 else 1)
                     pull[j] = (fabs(price) - (0 if is_ray else threshold)) / qp.unit[j]
                     offer(self.largest, most, pull[j])
         # A ray holds only while the variables that it was found with stay in.
@@ -307,7 +346,7 @@ cdef class QpSolver:
                 entrants += 1
                 sign = -1 if self.certificate.price[j] > 0 else 1
                 self.sign[j] = sign if _shared_root(qp, self.split, j) > 0 else 0
-                if is_ray and self.position[j] >= 0 or self.has_knees and _knee(qp, self.split, j, sign) == 0:
+                if is_ray and self.position[j] >= 0 or self.has_knees and self._knee(j, sign) == 0:
                     self.sign[j] = 0
                 stale[0] |= self.position[j] >= 0
                 self.position[j] = -2
