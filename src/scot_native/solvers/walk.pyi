@@ -17,6 +17,7 @@ class Walk:
         floor: float | None = None,
         rules: tuple[_Indices, _Indices, _Array, _Array] | None = None,
         seed: int = 0,
+        ends: _Array | None = None,
     ) -> None: ...
     @property
     def work(self) -> float: ...

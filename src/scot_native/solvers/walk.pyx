@@ -46,6 +46,9 @@ cdef class Walk:
 
     `rules` are the rows `coefficients @ z <= limits` on the choice z, by columns: (starts, rows, coefficients, limits).
     The walk may break them, for a penalty that rises for as long as it does.
+
+    `ends` are the least and the greatest value of each chosen column, where every group has one. A support's value
+    then includes, for each coefficient that is outside, what it would cost to bring back that one alone.
     """
 
     cdef Arena arena
@@ -54,7 +57,8 @@ cdef class Walk:
     cdef int groups, fewest, most
     cdef double value, floor, least_price
     cdef bint is_logarithmic, has_rules
-    cdef const double[:, ::1] S
+    cdef bint has_ends
+    cdef const double[:, ::1] S, ends
     cdef const double[::1] g, prices, rank_prices, size_prices, coefficients, limits
     cdef const Py_ssize_t[::1] rule_starts, rule_rows
     cdef uint64_t random_state
@@ -76,7 +80,7 @@ cdef class Walk:
 
     def __init__(
         self, double value, g, S, starts, int fewest, int most, prices=None, rank_prices=None, size_prices=None,
-        floor=None, rules=None, uint64_t seed=0
+        floor=None, rules=None, uint64_t seed=0, ends=None
     ):
         cdef int group, groups = len(starts) - 1
         self.arena, self.fit, self.elite = Arena(), Stepwise(starts), Elite(groups)
@@ -88,7 +92,7 @@ cdef class Walk:
         self.rank_prices = zeros if rank_prices is None else rank_prices
         self.size_prices = zeros if size_prices is None else size_prices
         self.is_logarithmic, self.floor = floor is not None, max(floor or 0, 1e-300)
-        self.has_rules = rules is not None
+        self.has_rules, self.has_ends, self.ends = rules is not None, ends is not None, ends
         if self.has_rules:
             self.rule_starts, self.rule_rows, self.coefficients, self.limits = rules
             self.room = self.arena.doubles(self.limits.shape[0])
@@ -215,7 +219,8 @@ cdef class Walk:
 
     cdef bint _note_position(self) noexcept nogil:
         """Returns whether it is the episode's best."""
-        cdef double merit = self._merit(self.fit.gain, self.paid, self.fit.rank, self.fit.count)
+        cdef double gain = self.fit.gain - self._overshoot(NONE, NONE)
+        cdef double merit = self._merit(gain, self.paid, self.fit.rank, self.fit.count)
         if self.violation > 0:
             self.penalty = min(2 * self.penalty, 1e100)
             return False
@@ -245,14 +250,14 @@ cdef class Walk:
                 self._try_entering(move, group, self.fit.price_leaving(group), not is_at_limit)
 
     cdef void _try_leaving(self, Move *move, int leaving) noexcept nogil:
-        cdef double gain = self.fit.gain - self.fit.price_leaving(leaving)
+        cdef double gain = self.fit.gain - self.fit.price_leaving(leaving) - self._overshoot(leaving, NONE)
         cdef int rank = self.fit.rank - self.fit.width + self.fit.revived
         cdef double merit = self._merit(gain, self.paid - self.prices[leaving], rank, self.fit.count - 1)
         self._consider(move, Move(leaving, NONE, merit), self.fit.count - 1, False)
 
     cdef void _try_entering(self, Move *move, int leaving, double lost, bint must_improve) noexcept nogil:
         cdef int group, rank = self.fit.rank, count = self.fit.count + (leaving == NONE)
-        cdef double gain = self.fit.gain - lost, paid = self.paid, needed, merit
+        cdef double gain = self.fit.gain - lost, paid = self.paid, needed, merit, won
         cdef const double *gains = self.fit.gains
         # Unless the size or a rule may call for it, a group that adds no rank only leads along a plateau.
         cdef int least_rank = not (self.has_rules or self.fit.count < self.fewest)
@@ -266,9 +271,36 @@ cdef class Walk:
         needed = self._gain_to_matter(move, least_price, count) - gain
         for group in range(self.groups):
             if gains[group] > needed and not self.fit.is_chosen[group] and self.fit.ranks[group] >= least_rank:
-                merit = self._merit(gain + gains[group], paid + self.prices[group], rank + self.fit.ranks[group], count)
+                if not (won := gains[group] - self._overshoot(leaving, group, gains[group] - needed)) > needed:
+                    continue
+                merit = self._merit(gain + won, paid + self.prices[group], rank + self.fit.ranks[group], count)
                 self._consider(move, Move(leaving, group, merit), count, must_improve)
                 needed = self._gain_to_matter(move, least_price, count) - gain
+
+    cdef double _overshoot(self, int leaving, int entering, double enough=INFINITY) noexcept nogil:
+        """What the ends add after a move that has been priced, or at least `enough` of it."""
+        cdef int place, left = self.fit.place_of[leaving] if leaving != NONE else NONE
+        cdef double step = 0, pivot = INFINITY, cost = 0, ratio, beta, spread, part
+        if not self.has_ends:
+            return 0
+        if entering != NONE and self.fit.ranks[entering]:
+            pivot = self.fit.trial_blocks[entering]
+            step = self.fit.trial_slope[entering] / pivot
+            cost = self._beyond(entering, step) ** 2 * pivot
+        for place in range(self.fit.rank if cost < enough else 0):
+            beta, spread = self.fit.beta[place], self.fit.inverse[place][place]
+            part = self.fit.regression[place][entering] if entering != NONE else 0
+            if left != NONE:
+                ratio = self.fit.inverse[left][place] / self.fit.inverse[left][left]
+                beta, spread = beta - ratio * self.fit.beta[left], spread - ratio * self.fit.inverse[left][place]
+                part -= ratio * self.fit.regression[left][entering] if entering != NONE else 0
+            if place != left:
+                cost += self._beyond(self.fit.basis[place], beta - part * step) ** 2 / (spread + part * part / pivot)
+            self.fit.work += 20
+        return cost
+
+    cdef inline double _beyond(self, int column, double value) noexcept nogil:
+        return max(self.ends[column, 0] - value, value - self.ends[column, 1], 0)
 
     cdef double _gain_to_matter(self, const Move *move, double price, int count) noexcept nogil:
         """With less, a support at this price neither beats `move` nor joins the elite."""

@@ -9,8 +9,9 @@ from scot._cuts.model import QuadraticModel
 from scot._masters.master import Referee
 from scot._masters.native.reduced import Reduced, from_model
 from scot._masters.native.region import Region
+from scot._model.structure import Structure
 from scot._util.stoppable import order_of, stoppable
-from scot._util.types import Indices, Support
+from scot._util.types import Array, Indices, Support
 from scot._util.work import MILLISECOND
 from scot_native.solvers.walk import Walk
 
@@ -23,9 +24,9 @@ _OPENING_WORK, _CALL_WORK = 0.2 * MILLISECOND, 0.02 * MILLISECOND
 
 
 class LocalSearch:
-    """It knows the selection's prices and the rules, but not the constraints."""
+    """It knows the selection's prices and the rules. It knows bounds only if asked, and no other constraint."""
 
-    def __init__(self, referee: Referee, region: Region, reduced: Reduced, seed: int) -> None:
+    def __init__(self, referee: Referee, region: Region, reduced: Reduced, seed: int, ends: Array | None) -> None:
         structure, selection = referee.oracle.structure, referee.selection
         self._cluster, self._forced, self._free = referee.oracle.cluster, region.forced, region.free
         self._cluster.work += _OPENING_WORK + 10 * reduced.S.size
@@ -39,10 +40,12 @@ class LocalSearch:
             size_prices = selection.size_prices[len(forced) :] + selection.prices[forced].sum()
         rules = None if structure.rules is None else structure.rules.by_group(region.forced, self._free)
         sizes, pricing = (region.fewest, region.most), (prices, rank_prices, size_prices, selection.floor)
-        self._walk = Walk(reduced.value, reduced.g, reduced.S, starts, *sizes, *pricing, rules, seed)
+        self._walk = Walk(reduced.value, reduced.g, reduced.S, starts, *sizes, *pricing, rules, seed, ends)
 
     @classmethod
-    def on(cls, referee: Referee, region: Region, model: QuadraticModel, seed: int = 0) -> Self | None:
+    def on(
+        cls, referee: Referee, region: Region, model: QuadraticModel, seed: int = 0, *, has_bounds: bool = False
+    ) -> Self | None:
         """None if the region leaves no choice, or the model is linear in some variable."""
         structure = referee.oracle.structure
         if region.most <= 0 or region.fewest >= region.free_count:
@@ -54,7 +57,8 @@ class LocalSearch:
                 return None
             free = free[np.argsort(structure.group_of[free], kind="stable")]
         reduced = from_model(model, fixed, free, 0) or from_model(_regularised(model, fixed), fixed, free, 0)
-        return None if reduced is None else cls(referee, region, reduced, seed)
+        ends = _ends(structure, model, free) if has_bounds and not structure.is_grouped else None
+        return None if reduced is None else cls(referee, region, reduced, seed, ends)
 
     def descend(self, start: Support, work: float) -> None:
         """From the free groups of `start`, for at most so much work. With none, it looks at the neighbours."""
@@ -72,6 +76,18 @@ class LocalSearch:
         """The best that it has not given before, if the model scores them below `cutoff`."""
         found = (self._free[groups].tolist() for score, groups in self._walk.take(count) if score < cutoff)
         return [tuple(sorted((*self._forced, *groups))) for groups in found]
+
+
+def _ends(structure: Structure, model: QuadraticModel, columns: Indices) -> Array:
+    """Of a chosen variable's interval, in the units of the reduced model."""
+    lower, upper = structure.lower[columns], structure.upper[columns]
+    least = 0.0 if structure.min_abs is None else structure.min_abs[columns]
+    ends = (
+        np.where(lower > -least, np.maximum(lower, least), lower),
+        np.where(upper < least, np.minimum(upper, -least), upper),
+    )
+    squares = model.hessian.diagonal()[np.searchsorted(model.columns, columns)] / 2
+    return np.ascontiguousarray(np.transpose(ends * np.sqrt(np.where(squares > 0, squares, 1.0))))
 
 
 def _regularised(model: QuadraticModel, columns: Indices) -> QuadraticModel:

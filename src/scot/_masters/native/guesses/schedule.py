@@ -101,6 +101,12 @@ class Guesses:
         """One that an engine has come upon."""
         self._guesser.consider(support)
 
+    def round(self, point: Array) -> None:
+        """A relaxation's minimiser. A search that has come so far is no longer quick, and gets its share of guesses."""
+        self._is_seeded = True
+        if not isinstance(self._guesser, WideGuesser):
+            self._guesser.round(point)
+
     def point_in(self, region: Region) -> Array:
         """A point that is about the best in a region of one size."""
         return self._guesser.point_in(region)
