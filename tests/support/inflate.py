@@ -17,6 +17,9 @@ ROOT = Path(__file__).parents[2]
 TREES = "tests/masters/native/test_bounds.py"
 #: By the first word of a bound's name, the tests that must notice it, if those are not `TREES`.
 TESTS = {
+    "cone": "tests/masters/native/test_splits.py",
+    "products": "tests/masters/native/test_splits.py",
+    "implied": "tests/masters/native/test_splits.py",
     "cuts": "tests/cuts",
     "fit": "tests/primal/test_certificates.py",
     "linear": "tests/masters/native/linear",
@@ -58,6 +61,9 @@ BOUNDS = [
     ("general: drops", CERTIFICATE, "[[bound]] + certificate.choice"),
     ("general: drop costs", CERTIFICATE, "[[base]] + along * along"),
     ("general: drop costs", "scot_native/trees/relaxation.pyx", "room = [[cutoff]] -", "- up(cutoff) + cutoff"),
+    ("products: model", "scot/_cuts/products.py", "model.point, [[matrix[0, 0] / 2]],"),
+    ("cone: model", "scot_native/trees/cone_relaxation.pyx", "self.problem.value = [[value]]"),
+    ("implied: least sizes", "scot/_model/implied.py", "sums = [[np.bincount(places, terms)]]"),
     ("wide: node", NATIVE + "wide/certify.py", "_Plane([[height]], gradient"),
     ("wide: fixing", NATIVE + "wide/rounds.py", "gains, [[ranking.bound]] + ranking.last_in - cutoff,"),
     ("wide: prices", "scot_native/bounds/tangent.pyx", "-= [[self.prices[j] ]]*", "+ up(self.height) - self.height"),

@@ -63,24 +63,20 @@ class SemidefiniteRelaxation:
         self._model, self._limits, self._box = model, limits, limits.box()
         self._variables, self._equalities, self._sides = _participants(model, limits, self._box, point)
         variables, self._places = self._variables, np.append(0, 1 + self._variables)
-        is_left_out = np.ones(len(limits.rows), dtype=bool)
-        is_left_out[self._equalities] = is_left_out[self._sides % max(len(limits.rows), 1)] = False
-        matrix = lifted(model)
-        matrix[1:, 0] = matrix[0, 1:] = model.gradient + (multipliers * is_left_out) @ limits.rows
-        matrix, sides = matrix[self._places[:, None], self._places], limits.sides()[:, self._places]
+        matrix, sides = self._objective(model.gradient, multipliers), limits.sides()[:, self._places]
         equalities, sides = sides[self._equalities], sides[self._sides]
 
         # Y is kept for these multiples of h, in which every variable has the sign + or none.
         signs = signs_of(limits)[variables]
         self._scales = _scales(matrix, equalities, point[variables], sparsity.budget)
-        oriented = self._scales * np.append(1.0, np.where(signs < 0, -1.0, 1.0))
+        self._oriented = oriented = self._scales * np.append(1.0, np.where(signs < 0, -1.0, 1.0))
         self._lengths = np.linalg.norm(sides[:, 1:] / oriented[1:], axis=1)
         slacks = np.hstack([sides / oriented / self._lengths[:, None], -np.eye(len(sides))])
         normals = np.vstack([np.pad(equalities / oriented, ((0, 0), (0, len(sides)))), slacks])
-        basis = np.linalg.qr(normals.T)[0]
-        cost = _on_complement(np.pad(matrix / oriented / oriented[:, None], (0, len(sides))), basis)
+        self._basis = np.linalg.qr(normals.T)[0]
+        cost = self._scaled(matrix)
         self._penalty = _PENALTY * (float(np.median(cost.diagonal()[1 : len(matrix)])) or 1.0)
-        self._cost, self._normals = (cost / self._penalty).astype(np.float32), basis.astype(np.float32)
+        self._cost, self._normals = (cost / self._penalty).astype(np.float32), self._basis.astype(np.float32)
 
         ends = np.sort(np.array(self._box)[:, variables] * oriented[1:], axis=0)
         self._lower, self._upper = np.append(ends[0], np.zeros(len(sides))), np.append(ends[1], [np.inf] * len(sides))
@@ -96,6 +92,10 @@ class SemidefiniteRelaxation:
     def is_empty(self) -> bool:
         """Whether there is nothing to choose among."""
         return not len(self._counted) or self._normals.shape[1] >= len(self._cost) - 1
+
+    def aim(self, gradient: Array, multipliers: Array) -> None:
+        """Go on with another linear term."""
+        self._cost = (self._scaled(self._objective(gradient, multipliers)) / self._penalty).astype(np.float32)
 
     def step(self) -> None:
         entries = self._nearest_entries(self._state - self._cost)
@@ -121,7 +121,10 @@ class SemidefiniteRelaxation:
         pairs, diagonal = np.zeros((size + len(self._sides),) * 2), duals.diagonal()[:count].copy()
         pairs[places[:, None], places] = duals
         pairs[variables, variables] = 0.0
-        terms, given = pair_terms(pairs, signs_of(self._limits), self._limits.sides()[self._sides]), lifted(self._model)
+        terms, given = (
+            pair_terms(pairs, signs_of(self._limits), self._limits.sides()[self._sides]),
+            lifted(self._model),
+        )
         terms, given = (matrix[self._places[:, None], self._places] for matrix in (terms, given))
         terms += np.diag(np.append(0.0, diagonal))
         self.work += 100.0 * count**2 + 0.3 * count**3
@@ -131,6 +134,17 @@ class SemidefiniteRelaxation:
                 ranges[variables], multipliers[:, self._places], kept[variables] = found
                 return Products(self._sides, (1 - retreat) * pairs, ranges, self._equalities, multipliers, kept)
         return None
+
+    def _objective(self, gradient: Array, multipliers: Array) -> Array:
+        rows, matrix = self._limits.rows, lifted(self._model)
+        is_left_out = np.ones(len(rows), dtype=bool)
+        is_left_out[self._equalities] = is_left_out[self._sides % max(len(rows), 1)] = False
+        matrix[1:, 0] = matrix[0, 1:] = gradient + (multipliers * is_left_out) @ rows
+        return matrix[self._places[:, None], self._places]
+
+    def _scaled(self, matrix: Array) -> Array:
+        scaled = np.pad(matrix / self._oriented / self._oriented[:, None], (0, len(self._sides)))
+        return _on_complement(scaled, self._basis)
 
     def _repaired(self, rest: Array, diagonal: Array) -> tuple[Array, Array, Array] | None:
         """c, U and D. Curvature that `rest` lacks comes out of the diagonal, or else from the product of two bounds."""

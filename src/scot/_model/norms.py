@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from scot._model.limits import largest_terms
 from scot._util.checks import check_early, check_memory, finite_array, finite_vector, real_number
 from scot._util.errors import InputError
 from scot._util.labels import by_label
@@ -91,6 +92,18 @@ class Norm:
             return self
         triangle = np.asarray(np.linalg.qr(np.column_stack([self.factor, self.centre]), mode="r"))
         return Norm(triangle[:, :-1], triangle[:, -1], self.limit, self.slope)
+
+    @cached_property
+    def square(self) -> tuple[float, Array, Array]:
+        """The value, gradient and Hessian of the left side's square, at zero."""
+        return float(self.centre @ self.centre), -2 * self.centre @ self.factor, 2 * (self.factor.T @ self.factor)
+
+    def range_in(self, lower: Array, upper: Array) -> tuple[float, float]:
+        """Of the right side, at the points of a box that meet the constraint."""
+        terms = largest_terms(np.array([-self.slope, self.slope]), lower, upper)
+        rounding = EPSILON * (len(lower) + 2) * (np.abs(terms).sum(axis=1) + abs(self.limit)) * self.slope.any()
+        below, above = terms.sum(axis=1) + rounding
+        return max(self.limit - below, 0.0), max(self.limit + above, 0.0)
 
     def cut(self, dual: Array) -> tuple[Array, float]:
         """A row and an upper limit that every point in the cone meets, whatever the `dual` (z, t).

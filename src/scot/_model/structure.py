@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from scot._model.limits import Limits
 from scot._model.norms import Norm
 from scot._model.rule_rows import RuleRows
 from scot._util.checks import check_memory
@@ -100,6 +101,15 @@ class Structure:
         """Whether the constraints are linear and hold at every small enough point, so that they may not matter."""
         limits = (-self.lower, self.upper, -self.row_lower, self.row_upper)
         return not self.norms and all((limit > 0).all() for limit in limits)
+
+    @cached_property
+    def limits(self) -> Limits:
+        return Limits(self.lower, self.upper, self.rows, self.row_lower, self.row_upper)
+
+    @cached_property
+    def box(self) -> tuple[Array, Array]:
+        """The bounds, as the rows tighten them."""
+        return self.limits.box()
 
     @cached_property
     def required(self) -> Support:

@@ -21,11 +21,6 @@ cdef double BETTER = 0.7
 
 
 cdef class BoxRelaxation(Relaxation):
-    cdef PerspectiveSolver finder
-    cdef Perspective problem
-    cdef bint has_tried
-    cdef readonly bint is_boxed
-
     def __init__(self, model, split):
         Relaxation.__init__(self, model, split)
         self.memory_size = self.qp.row_count
@@ -52,7 +47,7 @@ cdef class BoxRelaxation(Relaxation):
             # The scores follow the point in memory.
             plain, saved = self.solver.certificate.bound, self.arena.doubles(self.qp.size + self.qp.group_count)
             memcpy(saved, node.x, (self.qp.size + self.qp.group_count) * sizeof(double))
-            memset(node.memory, 0, self.memory_size * sizeof(double))
+            memset(node.memory, 0, self.qp.row_count * sizeof(double))
             self._solve_boxed(node, cutoff)
             self.is_boxed = cutoff - self.solver.certificate.bound < BETTER * (cutoff - plain)
             if not self.is_boxed:

@@ -11,7 +11,7 @@ from scot_native.trees.tree cimport Tree
 
 
 cdef class GeneralTree(Tree):
-    """Chooses from `fewest` to `most` of the relaxation's groups within the `rules`, starting from the point `start`."""
+    """Chooses from `fewest` to `most` of the relaxation's groups within the `rules`, from the point `start`."""
 
     cdef Relaxation relaxation
     cdef Propagator rules
@@ -30,23 +30,13 @@ cdef class GeneralTree(Tree):
         self.length = relaxation.qp.size + 3 * self.groups + relaxation.memory_size
         self.levels = <Branch *> self.arena.take((most + 1) * sizeof(Branch))
         cdef Branch *root = self.levels
-        self._reserve(root)
+        relaxation.reserve(root)
         memset(root.state, FREE, self.groups)
         memcpy(root.x, &start[0], relaxation.qp.size * sizeof(double))
         root.fewest, root.budget, root.free, root.bounds.node = fewest, most, self.groups, -INFINITY
         for group in range(self.groups):
             root.bounds.if_dropped[group] = root.bounds.if_forced[group] = -INFINITY
-
-    cdef int _reserve(self, Branch *node) except -1 nogil:
-        node.state = <signed char *> self.arena.take(self.groups + 1)
-        node.state[0] = FORCED
-        node.state += 1
-        node.x = self.arena.doubles(self.length)
-        node.scores = node.x + self.relaxation.qp.size
-        node.bounds.if_dropped = node.scores + self.groups
-        node.bounds.if_forced = node.bounds.if_dropped + self.groups
-        node.memory = node.bounds.if_forced + self.groups
-        return 0
+        relaxation.start(root)
 
     cdef double level_bound(self, int level) noexcept:
         return self.levels[level].bounds.node
@@ -130,7 +120,7 @@ cdef class GeneralTree(Tree):
     cdef int _branch(self, Branch *node) except -1 nogil:
         cdef int group, dearest = -1
         cdef Branch *child = node + 1
-        cdef size_t unused = self.relaxation.memory_size if node.budget == 1 else 0
+        cdef size_t unused = self.relaxation.memory_size - self.relaxation.leaf_memory_size if node.budget == 1 else 0
         for group in range(self.groups):
             if node.state[group] == FREE and (dearest < 0 or node.scores[group] > node.scores[dearest]):
                 dearest = group
@@ -145,7 +135,7 @@ cdef class GeneralTree(Tree):
                 if node.state[group] == FREE and node.bounds.if_forced[group] < node.bounds.if_forced[dearest]:
                     dearest = group
         if child.x == NULL:
-            self._reserve(child)
+            self.relaxation.reserve(child)
         memcpy(child.state, node.state, self.groups)
         memcpy(child.x, node.x, (self.length - unused) * sizeof(double))
         child.budget, child.free, child.bounds.node, child.is_solved = node.budget, node.free, node.bounds.node, True

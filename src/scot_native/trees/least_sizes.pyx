@@ -15,6 +15,9 @@ from scot_native.trees.relaxation cimport Branch, Relaxation
 
 cdef int MOST_PROBES = 200
 cdef int MOST_FILLINGS = 3
+# So many tries at rounding the size may fail, and so many more for each that succeeds.
+cdef int FIRST_ROUNDINGS = 20, ROUNDINGS_EARNED = 5
+cdef double FRACTIONAL = 0.02
 
 
 cdef inline void _keep_from_zero(double least, double *lower, double *upper) noexcept nogil:
@@ -34,12 +37,10 @@ cdef class LeastSizes:
         self.own_lower, self.own_upper = relaxation.arena.doubles(size), relaxation.arena.doubles(size)
         memcpy(self.own_lower, self.lower, size * sizeof(double))
         memcpy(self.own_upper, self.upper, size * sizeof(double))
-        self.probe.x = relaxation.arena.doubles(size + 3 * groups + relaxation.memory_size)
-        self.probe.scores = self.probe.x + size
-        # What holds for one choice of signs says nothing of the node, so these are never read.
-        self.probe.bounds.if_dropped = self.probe.scores + groups
-        self.probe.bounds.if_forced = self.probe.bounds.if_dropped + groups
-        self.probe.memory = self.probe.bounds.if_forced + groups
+        # What holds for one choice of signs says nothing of the node, so its bounds on groups are never read.
+        relaxation.reserve(&self.probe)
+        relaxation.reserve(&self.rounded)
+        self.roundings_left = FIRST_ROUNDINGS
         self.allowed = <signed char *> relaxation.arena.take(groups + 1) + 1
         self.filled_lower, self.filled_upper = relaxation.arena.doubles(size), relaxation.arena.doubles(size)
 
@@ -50,16 +51,16 @@ cdef class LeastSizes:
             self.lower[j], self.upper[j] = self.own_lower[j], self.own_upper[j]
             if node.state[qp.group_of[j]] == FORCED:
                 _keep_from_zero(qp.least[j], self.lower + j, self.upper + j)
-        self.relaxation.solve(node, cutoff)
-        if self.relaxation.has_hessian and node.bounds.node < cutoff and self._leaves_places_empty(node):
-            self._fill_places(node, cutoff)
+        self._bound(node, cutoff)
+        if self.relaxation.has_hessian and node.bounds.node < cutoff < INFINITY and self._rounds_size(node, cutoff):
+            self._bound(node, cutoff)
         j = self._smallest(node.x, node.state)
         if j >= 0 and node.bounds.node < cutoff < INFINITY:
             memcpy(self.probe.x, node.x, qp.size * sizeof(double))
             self.probe.state, self.probe.budget, self.probe.free = node.state, node.budget, node.free
             self.probe.fewest = node.fewest
             self.probes_left = MOST_PROBES
-            if self._both_signs_fail(j, cutoff):
+            if self._both_signs_fail(node, j, cutoff):
                 node.bounds.node = cutoff
         return 0
 
@@ -71,7 +72,33 @@ cdef class LeastSizes:
                 return False
         return True
 
-    cdef bint _leaves_places_empty(self, const Branch *node) noexcept nogil:
+    cdef int _bound(self, Branch *node, double cutoff) except -1 nogil:
+        self.relaxation.solve(node, cutoff)
+        if self.relaxation.has_hessian and node.bounds.node < cutoff and self._places_filled(node) < node.fewest:
+            self._fill_places(node, cutoff)
+        return 0
+
+    cdef bint _rounds_size(self, Branch *node, double cutoff) except -1 nogil:
+        """Where the point fills a fractional number of places, try to prune the sizes above it, and those below."""
+        cdef double filled = self._places_filled(node)
+        cdef int side, below = <int> filled
+        if not (max(node.fewest, 1) <= below < node.budget and filled > below + FRACTIONAL and self.roundings_left > 0):
+            return False
+        for side in range(2):
+            memcpy(self.rounded.x, node.x, self.relaxation.qp.size * sizeof(double))
+            memcpy(self.rounded.memory, node.memory, self.relaxation.leaf_memory_size * sizeof(double))
+            self.rounded.state, self.rounded.free, self.rounded.bounds.node = node.state, node.free, -INFINITY
+            self.rounded.fewest = node.fewest if side else below + 1
+            self.rounded.budget = below if side else node.budget
+            self._bound(&self.rounded, cutoff)
+            if self.rounded.bounds.node >= cutoff:
+                node.fewest, node.budget = below + 1 if side else node.fewest, node.budget if side else below
+                self.roundings_left += ROUNDINGS_EARNED
+                return True
+        self.roundings_left -= 1
+        return False
+
+    cdef double _places_filled(self, const Branch *node) noexcept nogil:
         """A variable that may take either sign can fill a place at zero, by being half on each side."""
         cdef const SparseQp *qp = &self.relaxation.qp
         cdef int j
@@ -82,7 +109,7 @@ cdef class LeastSizes:
                     filled += 1
                 else:
                     filled += min(fabs(node.x[j]) / qp.least[j], 1)
-        return filled < node.fewest
+        return filled
 
     cdef void _fill_places(self, Branch *node, double cutoff) noexcept nogil:
         """Each certificate ranks the groups for the next point."""
@@ -134,7 +161,7 @@ cdef class LeastSizes:
                     smallest, largest = j, shortfall
         return smallest
 
-    cdef bint _both_signs_fail(self, int j, double cutoff) except -1 nogil:
+    cdef bint _both_signs_fail(self, const Branch *node, int j, double cutoff) except -1 nogil:
         """The nearer sign goes first, so that a node that cannot be pruned costs one dive."""
         cdef int other
         cdef bint fails = True, is_positive = self.probe.x[j] >= 0
@@ -143,10 +170,11 @@ cdef class LeastSizes:
             self.lower[j] = least if is_positive else self.own_lower[j]
             self.upper[j] = self.own_upper[j] if is_positive else -least
             self.probe.bounds.node, self.probes_left = -INFINITY, self.probes_left - 1
+            memcpy(self.probe.memory, node.memory, self.relaxation.leaf_memory_size * sizeof(double))
             self.relaxation.solve(&self.probe, cutoff)
             if self.probe.bounds.node < cutoff:
                 other = self._smallest(self.probe.x, self.probe.state)
-                fails = other >= 0 and self.probes_left > 0 and self._both_signs_fail(other, cutoff)
+                fails = other >= 0 and self.probes_left > 0 and self._both_signs_fail(node, other, cutoff)
             if not fails:
                 break
             is_positive = not is_positive

@@ -24,9 +24,12 @@ cdef class Relaxation:
     cdef bint has_hessian
     cdef const double *split
     cdef QpSolver solver
-    cdef size_t memory_size
+    # The length of a node's memory, and how much of it a leaf needs.
+    cdef size_t memory_size, leaf_memory_size
     cdef double work
 
+    cdef int reserve(self, Branch *node) except -1 nogil
+    cdef void start(self, Branch *root) noexcept nogil
     cdef int solve(self, Branch *node, double cutoff) except -1 nogil
     cdef void after_force(self, Branch *node, int group) noexcept nogil
     cdef void after_drop(self, Branch *node, int group, double cutoff) noexcept nogil

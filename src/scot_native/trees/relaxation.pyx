@@ -1,6 +1,7 @@
 """The bound at a node of the general tree, for a quadratic objective under any constraints and groups."""
 
 from libc.math cimport INFINITY
+from libc.string cimport memcpy, memset
 
 from scot_native.basics.arena cimport Arena
 from scot_native.bounds.certificate cimport FORCED, FREE, Bounds, tighten_drops
@@ -17,6 +18,10 @@ cdef const double *_address(list owners, array) except? NULL:
         return NULL
     owners.append(np.ascontiguousarray(array, dtype=np.float64))
     return <const double *> <size_t> owners[len(owners) - 1].ctypes.data
+
+
+cdef object _copied(const double *values, size_t count):
+    return np.array(<double[:count]> <double *> values) if count else np.empty(0)
 
 
 cdef class Relaxation:
@@ -51,6 +56,39 @@ cdef class Relaxation:
         with nogil:
             self.solver.solve(&self.qp, self.split, &x[0], INFINITY, 1e-9, &bounds)
         return point, self.solver.certificate.bound if self.solver.is_feasible else -INFINITY
+
+    def solve_root(self, int fewest, int most, double cutoff):
+        """With every group free: the bound, the point, the rows' multipliers and what a leaf would remember."""
+        cdef Branch root
+        cdef int group, groups = self.qp.group_count
+        self.reserve(&root)
+        memset(root.state, FREE, groups)
+        memcpy(root.x, self.qp.centre, self.qp.size * sizeof(double))
+        root.fewest, root.budget, root.free, root.bounds.node = fewest, most, groups, -INFINITY
+        for group in range(groups):
+            root.bounds.if_dropped[group] = root.bounds.if_forced[group] = -INFINITY
+        with nogil:
+            self.start(&root)
+            self.solve(&root, cutoff)
+        return (
+            root.bounds.node, _copied(root.x, self.qp.size),
+            _copied(self.solver.projection.multipliers, self.qp.row_count), _copied(root.memory, self.leaf_memory_size),
+        )
+
+    cdef int reserve(self, Branch *node) except -1 nogil:
+        """The point, the scores, the groups' bounds and the memory follow each other, so that one copy takes all."""
+        cdef int groups = self.qp.group_count
+        node.state = <signed char *> self.arena.take(groups + 1) + 1
+        (node.state - 1)[0] = FORCED
+        node.x = self.arena.doubles(self.qp.size + 3 * groups + self.memory_size)
+        node.scores = node.x + self.qp.size
+        node.bounds.if_dropped = node.scores + groups
+        node.bounds.if_forced = node.bounds.if_dropped + groups
+        node.memory = node.bounds.if_forced + groups
+        return 0
+
+    cdef void start(self, Branch *root) noexcept nogil:
+        """Fill the first node's memory, which is zero."""
 
     cdef int solve(self, Branch *node, double cutoff) except -1 nogil:
         cdef double room

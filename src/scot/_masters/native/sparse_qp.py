@@ -79,10 +79,10 @@ class SparseQp:
     def is_free(self) -> np.typing.NDArray[np.bool_]:
         return np.not_equal(self.group_of, UNCOUNTED)
 
-    def with_largest_diagonal(self, budget: int, *, by_importance: bool) -> Self:
+    def with_largest_diagonal(self, budget: int, *, by_importance: bool, point: Array | None = None) -> Self:
         """Replace the ridge by a larger diagonal on the free variables, if one is found.
 
-        `by_importance` favours the variables that the minimiser with no budget uses.
+        `by_importance` favours the variables that `point` uses, which by default is the minimiser with no budget.
         """
         size, free = len(self.unit), np.flatnonzero(self.is_free)
         if size > LARGEST_FACTORISED:
@@ -99,9 +99,8 @@ class SparseQp:
             return self
         importance = np.ones(len(free))
         if by_importance and (size <= _WIDE or (self.lower[free] >= 0).all()):
-            costs = (
-                np.abs(Relaxation(self, None).certified_point(budget)[0] * self.unit)[free] / np.diag(inverse) ** 0.5
-            )
+            point = Relaxation(self, None).certified_point(budget)[0] if point is None else point
+            costs = np.abs(point * self.unit)[free] / np.diag(inverse) ** 0.5
             importance = costs / (costs.max() or 1.0) + _LEAST_IMPORTANCE
         ceiling = stoppable(size, diagonal_ceiling, inverse, importance if by_importance else None)
         if ceiling is None or importance @ (1 / ceiling) <= importance @ (self.diagonal / self.unit**2)[free]:

@@ -9,7 +9,7 @@ from generate import poor_guesses
 from nodes import close_case, idle_search
 from reference import check
 from scot._cuts.model import QuadraticModel
-from scot._masters.native.engines import general
+from scot._masters.native import relaxations
 from scot._masters.native.region import Region
 from scot._masters.native.sparse_qp import SparseQp
 from scot_native.trees.general import GeneralTree
@@ -46,6 +46,6 @@ def test_a_falling_ray_is_not_pruned_from_a_start_far_along_it(distance):
 def test_the_bounds_save_most_nodes(monkeypatch):
     problem = boxed_case(0, 30, 4, 20).problem()
     boxed = scot.solve(problem, threads=1)
-    monkeypatch.setattr(general, "BoxRelaxation", Relaxation)
+    monkeypatch.setattr(relaxations, "BoxRelaxation", Relaxation)
     plain = scot.solve(problem, threads=1)
     assert boxed.objective == pytest.approx(plain.objective) and 10 * boxed.counts["nodes"] < plain.counts["nodes"]
