@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from scipy.optimize import lsq_linear
 
-from examples import portfolio, sparse_mpc
+from examples import portfolio, rebalancing, sparse_mpc
 from scot._network.launch import launch_command
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
@@ -42,6 +42,14 @@ def test_portfolio_of_two_assets_matches_a_scan_of_every_mix():
     variances = np.sum(mixes @ covariance * mixes, axis=1)
     [result] = portfolio.frontier(mean, covariance, 2, [target])
     assert result.objective == pytest.approx(variances[mixes @ mean >= target].min(), rel=1e-4)
+
+
+def test_rebalancing_keeps_its_limits_and_trades_less_for_its_costs(run):
+    returns, sectors = rebalancing.market(shares=20, months=5)
+    paying, ignoring = (np.array(list(rebalancing.rebalance(returns, sectors, cost))) for cost in (0.004, 0.0))
+    assert np.abs(np.diff(paying, axis=0)).sum() < np.abs(np.diff(ignoring, axis=0)).sum()
+    assert np.count_nonzero(paying, axis=1).max() <= 8 and paying[:, sectors == "energy"].sum(axis=1).max() < 0.2 + 1e-9
+    assert run("rebalancing.py").count("%") > 24
 
 
 def test_a_factor_model_of_ten_thousand_assets_is_proved(run):
