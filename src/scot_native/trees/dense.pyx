@@ -21,7 +21,12 @@ cdef int LAST_PLACES = 3
 # A dependency blocks the bounds of all its columns, so their costs count this many times in the choice of a branch.
 cdef double ALIASED_WEIGHT = 3
 # A perspective bound that leaves less than this share of the room is worth its cost, since it steers the branching.
+# That holds with so many places left. With fewer, the branches are cheaper than the bound.
 cdef double PROMISING = 0.8
+cdef int FEWEST_STEERED = 6
+# Triples of so few columns are quicker to scan than to bound. A scan pauses after this much work.
+cdef int MOST_SCANNED = 20
+cdef double LONGEST_SCAN = 1e5
 
 
 cdef class DenseTree(Tree):
@@ -123,6 +128,7 @@ cdef class DenseTree(Tree):
 
     cdef int _visit(self, Level *level, double allowed) except -1 nogil:
         cdef bint has_lone_columns = not self.blocks.follower_count
+        cdef bint is_worth_bounding = level.has_inverse and level.size > MOST_SCANNED
         # The scans of pairs let every dependent set through.
         cdef int j = self.aliases.within_reach(level) if has_lone_columns and level.most <= LAST_PLACES else -1
         if level.most <= 1:
@@ -131,6 +137,8 @@ cdef class DenseTree(Tree):
             self._branch(level, j, False)
         elif level.most == 2 and has_lone_columns:
             self._enumerate_pairs(level, allowed)
+        elif level.most == LAST_PLACES and has_lone_columns and not (level.nullity or is_worth_bounding):
+            self._enumerate_triples(level)
         else:
             self.nodes += 1
             self.perspective.is_current = False
@@ -215,7 +223,7 @@ cdef class DenseTree(Tree):
                     self.to_drop[dropped] = self._group_at(level, j)
                     dropped += 1
         cdef bint has_decided = slack <= 0 or self._decide(level, forced, dropped)
-        self.perspective.note(stage, has_decided or slack < PROMISING * room)
+        self.perspective.note(stage, has_decided or (stage >= FEWEST_STEERED and slack < PROMISING * room))
         return has_decided
 
     # Branching
@@ -331,7 +339,21 @@ cdef class DenseTree(Tree):
             diagonal[i] = level.S_diagonal[i] - a[i] * a[i] - b[i] * b[i]
         # Column j's own entries are zero, and must not count as a pair.
         diagonal[j] = level.S_diagonal[j]
-        return not simd.has_indefinite_pair(level.size, level.S, level.stride, a, b, diagonal)
+        return not simd.has_indefinite_pair(level.size - (j == level.size - 1), level.S, level.stride, a, b, diagonal)
+
+    cdef int _enumerate_triples(self, Level *level) except -1 nogil:
+        """Where no bound would pay, columns are taken from the end, since deleting the last one moves nothing."""
+        cdef double until = self.work + LONGEST_SCAN
+        cdef int last = level.size - 1
+        level.has_inverse = level.has_ceiling = False
+        while level.S_diagonal[last] > 0 and self._fails_with(level, last):
+            self.work += level.size * level.size + 300
+            self.nodes += 1
+            level.size = level.groups = last
+            last -= 1
+            if level.size < LAST_PLACES or self.work > until:
+                return 0
+        return self._branch(level, last, False)
 
     cdef void _enumerate_groups(self, const Level *level, double allowed) noexcept nogil:
         cdef int j

@@ -6,6 +6,7 @@ node come from one partial factorisation of the root's, and rounding does not ac
 Places are given in increasing order, and `scratch` has room for one padded row more than their count.
 """
 
+from libc.math cimport sqrt
 from libc.string cimport memcpy
 
 from scot_native.basics.arena cimport Arena
@@ -120,9 +121,7 @@ cdef inline double _eliminate(
     cdef int order = size - count if out == matrix else size
     cdef double *row
     cdef double shift, total = 0
-    for t in range(count):
-        simd.copy_rows(1, size, matrix + deletion.holes[t] * stride, 0, panel + <size_t> t * length, 0)
-    if not simd.cholesky_rows(count, size, panel, length, deletion.holes):
+    if not _factorise(deletion, matrix, stride, panel):
         has_failed[0] = True
         return 0
     for t in range(count):
@@ -141,6 +140,20 @@ cdef inline double _eliminate(
     if out != matrix:
         _compact(deletion, out, out_stride)
     return total
+
+
+cdef inline bint _factorise(
+    const Deletion *deletion, const double *matrix, size_t stride, double *panel
+) noexcept nogil:
+    """Write the block's rows of a Cholesky factor, and return whether its pivots are positive."""
+    cdef int t, length = padded(deletion.size)
+    cdef const double *row = matrix + deletion.holes[0] * stride
+    if deletion.count == 1:
+        simd.shift_scale(length, row, NULL, 1 / sqrt(row[deletion.holes[0]]), panel)
+        return row[deletion.holes[0]] > 0
+    for t in range(deletion.count):
+        simd.copy_rows(1, deletion.size, matrix + deletion.holes[t] * stride, 0, panel + <size_t> t * length, 0)
+    return simd.cholesky_rows(deletion.count, deletion.size, panel, length, deletion.holes)
 
 
 cdef inline void _delete(

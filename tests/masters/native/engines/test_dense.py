@@ -145,7 +145,8 @@ def test_rules_decide_groups_inside_the_tree(widths):
 
 
 def test_a_node_too_deep_for_its_tree_is_handed_back(monkeypatch):
-    monkeypatch.setattr(dense, "_MOST_LEVELS_OF_A_RANGE", 1)
+    monkeypatch.setattr(dense, "_LEVELS_OF_A_RANGE", 1)
+    monkeypatch.setattr(dense, "_BYTES_OF_A_RANGE", 0)
     assert pruned_share(Table(5, aliases=1), 8) > 0.7
 
 

@@ -26,8 +26,8 @@ from scot_native.trees.dense import DenseTree
 
 #: A larger tree is not tried, since each of its nodes takes milliseconds. The pool limits how many run at once.
 _MOST_BYTES = 800e6
-#: A tree over a range of sizes seldom goes deeper than this, and hands back a node that would.
-_MOST_LEVELS_OF_A_RANGE = 30
+#: A tree over a range of sizes gets so many levels, or more if they are small, and hands back a deeper node.
+_LEVELS_OF_A_RANGE, _BYTES_OF_A_RANGE = 30, 100e6
 #: The last two places are enumerated, so with more features than this an inverse costs more than it prunes.
 _MOST_INVERTED_FOR_PAIRS = 1000
 #: Each inexact dependency makes at least two regions, and each that comes of too few rows blocks every bound.
@@ -80,7 +80,8 @@ class _Opening:
         structure = referee.oracle.structure
         self._fixed, self._free = structure.columns(region.forced), _columns_in_order(structure, region.free)
         self._widths = structure.group_sizes[region.free]
-        self._levels = min(region.most, _MOST_LEVELS_OF_A_RANGE) if region.has_range else region.most
+        levels = max(_LEVELS_OF_A_RANGE, int(_BYTES_OF_A_RANGE / (16 * len(self._free) ** 2)))
+        self._levels = min(region.most, levels) if region.has_range else region.most
         # Each level keeps two squares, and pairs of lone columns need no level of their own.
         squares = 2 * self._levels if self._is_grouped else max(2 * (self._levels - 1) * (region.most > 2), 1)
         self._bytes = 8.0 * len(self._free) ** 2 * squares
