@@ -32,6 +32,8 @@ cdef class Design:
     cdef const double *shift
     cdef double *cache
 
+    # A column of the cache.
+    cdef double *cached(self, Py_ssize_t column) noexcept nogil
     cdef Py_ssize_t load(
         self, Panel panel, const Py_ssize_t *columns, int width, Py_ssize_t start, Py_ssize_t stop, bint writable
     ) except -1 nogil

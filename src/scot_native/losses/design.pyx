@@ -181,6 +181,9 @@ cdef class Design:
                     self._copy_row(panel, row, &columns[0], columns.shape[0], &out[row - start, 0], 1)
         return block
 
+    cdef double *cached(self, Py_ssize_t column) noexcept nogil:
+        return self.cache + column * (padded(self.rows) | 8)
+
     cdef Py_ssize_t load(
         self, Panel panel, const Py_ssize_t *columns, int width, Py_ssize_t start, Py_ssize_t stop, bint writable
     ) except -1 nogil:
@@ -198,7 +201,7 @@ cdef class Design:
 
         if self.cache != NULL:
             for i in range(width):
-                panel.vectors[i] = self.cache + columns[i] * (padded(self.rows) | 8) + start
+                panel.vectors[i] = self.cached(columns[i]) + start
         elif panel.by_column:
             for i in range(width):
                 panel.vectors[i] = panel.buffer + i * COLUMN_STRIDE

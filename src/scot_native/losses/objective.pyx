@@ -3,6 +3,7 @@
 from libc.string cimport memset
 
 from scot_native.basics.arena cimport Arena
+from scot_native.losses.merger cimport Merger
 from scot_native.losses.shard cimport Shard, Workspace
 
 import numpy as np
@@ -12,16 +13,18 @@ cdef class Objective:
     """Calls back into Python, so it must stay on the thread that may use the network."""
 
     def __init__(self, oracle):
-        self.oracle = oracle
+        self.oracle, self.rows = oracle, oracle.rows
 
     cdef double expand(
         self, const Py_ssize_t *columns, int width, const double *x, double negligible,
         double *gradient, double *hessian,
     ) except? -1 nogil:
         with gil:
-            expansion = self.oracle.expand(*_arrays(columns, width, x), 0 if hessian == NULL else 2, negligible)
-            if hessian != NULL and width:
+            order = (gradient != NULL) + (hessian != NULL)
+            expansion = self.oracle.expand(*_arrays(columns, width, x), order, negligible)
+            if gradient != NULL and width:
                 np.asarray(<double[:width]> gradient)[:] = expansion.gradient
+            if hessian != NULL and width:
                 np.asarray(<double[:width, :width]> hessian)[:] = expansion.hessian
             return expansion.value
 
@@ -32,6 +35,15 @@ cdef class Objective:
             steps = _arrays(columns, width, step)[1].reshape(1, width)
             return self.oracle.excess(*_arrays(columns, width, x), steps, negligible).item()
 
+    cdef double focus(self, const Py_ssize_t *columns, int width) noexcept nogil:
+        return 0
+
+    cdef int sample_hessian(
+        self, const Py_ssize_t *columns, int width, const double *x, double negligible, double *hessian
+    ) except -1 nogil:
+        with gil:
+            raise NotImplementedError
+
 
 cdef tuple _arrays(const Py_ssize_t *columns, int width, const double *x):
     if width == 0:
@@ -39,50 +51,77 @@ cdef tuple _arrays(const Py_ssize_t *columns, int width, const double *x):
     return np.array(<Py_ssize_t[:width]> <Py_ssize_t *> columns), np.array(<double[:width]> <double *> x)
 
 
+# A shard as it is read: its first `rows`, of which the first `sampled` stand for all in a sample's Hessian.
+ctypedef struct Part:
+    void *shard
+    Py_ssize_t rows, sampled
+    # Each row's curvature and memo at the last Hessian.
+    double *kept
+
+
 cdef class LocalObjective(Objective):
-    """For when every node is a shard in this process. Each thread needs its own."""
+    """For when every node is a shard in this process. Each thread needs its own.
+
+    `samples` has for each shard the number of its leading rows that make a sample, a multiple of 8, or zero for none.
+    `mergers` has for each a `Merger` or None.
+    """
 
     cdef list owners
     cdef Arena arena
-    cdef void **shards
+    cdef Part *whole
+    cdef Part *parts
+    cdef void **mergers
     cdef int count
+    cdef bint is_sample
     cdef const double[::1] ridge
     cdef Workspace work
-    cdef double **kept
 
-    def __init__(self, list shards, const double[::1] ridge):
+    def __init__(self, list shards, const double[::1] ridge, samples=None, mergers=None):
         cdef Shard shard
-        self.owners, self.ridge, self.arena = list(shards), ridge, Arena()
-        self.shards = <void **> self.arena.pointers(len(shards))
-        self.kept = <double **> self.arena.pointers(len(shards))
-        for shard in shards:
-            self.kept[self.count] = self.arena.doubles(2 * shard.design.rows)
-            self.shards[self.count] = <void *> shard
-            self.count += 1
+        cdef Py_ssize_t i, rows
+        self.owners, self.ridge, self.arena, self.count = [shards, mergers], ridge, Arena(), len(shards)
+        self.whole = <Part *> self.arena.take(2 * self.count * sizeof(Part))
+        self.parts, self.mergers = self.whole + self.count, <void **> self.arena.pointers(self.count)
+        for i, shard in enumerate(shards):
+            rows = shard.design.rows
+            self.whole[i] = Part(<void *> shard, rows, samples and samples[i] or rows, self.arena.doubles(2 * rows))
+            self.parts[i] = self.whole[i]
+            if mergers and mergers[i] is not None:
+                self.mergers[i] = <void *> <Merger?> mergers[i]
+            self.rows += rows
         self.work = Workspace(ridge.shape[0])
+
+    cdef double focus(self, const Py_ssize_t *columns, int width) noexcept nogil:
+        cdef int i, cells
+        cdef double work = 0
+        self.rows = self.sampled_rows = 0
+        for i in range(self.count):
+            self.parts[i] = self.whole[i]
+            if self.mergers[i] != NULL:
+                (<Merger> self.mergers[i]).work = 0
+                cells = (<Merger> self.mergers[i]).merge(columns, width)
+                work += (<Merger> self.mergers[i]).work
+                if cells:
+                    self.parts[i] = Part(<void *> (<Merger> self.mergers[i]).merged, cells, cells, self.whole[i].kept)
+            self.rows += self.parts[i].rows
+            self.sampled_rows += self.parts[i].sampled
+        if 2 * self.sampled_rows > self.rows:
+            self.sampled_rows = 0
+        return work
 
     cdef double expand(
         self, const Py_ssize_t *columns, int width, const double *x, double negligible,
         double *gradient, double *hessian,
     ) except? -1 nogil:
-        cdef Py_ssize_t i, j
-        cdef double value = 0
-        if hessian != NULL:
-            memset(gradient, 0, width * sizeof(double))
-            memset(hessian, 0, <size_t> width * width * sizeof(double))
-        for i in range(self.count):
-            (<Shard> self.shards[i]).add_expansion(
-                self.work, columns, width, x, negligible, 0, self._select(i),
-                &value, gradient if hessian != NULL else NULL, hessian if width else NULL,
-            )
-        for i in range(width):
-            value += self.ridge[columns[i]] * x[i] * x[i] / 2
-            if hessian != NULL:
-                gradient[i] += self.ridge[columns[i]] * x[i]
-                hessian[i * width + i] += self.ridge[columns[i]]
-                for j in range(i):
-                    hessian[j * width + i] = hessian[i * width + j]
-        return value
+        self.is_sample = False
+        return self._sum(columns, width, x, negligible, gradient, hessian)
+
+    cdef int sample_hessian(
+        self, const Py_ssize_t *columns, int width, const double *x, double negligible, double *hessian
+    ) except -1 nogil:
+        self.is_sample = True
+        self._sum(columns, width, x, negligible, NULL, hessian)
+        return 0
 
     cdef double excess(
         self, const Py_ssize_t *columns, int width, const double *x, const double *step, double negligible
@@ -90,13 +129,38 @@ cdef class LocalObjective(Objective):
         cdef int i
         cdef double excess = 0
         for i in range(self.count):
-            (<Shard> self.shards[i]).add_excess(
+            (<Shard> self.parts[i].shard).add_excess(
                 self.work, columns, width, x, step, 1, negligible, 0, self._select(i), &excess
             )
         return excess
 
+    cdef double _sum(
+        self, const Py_ssize_t *columns, int width, const double *x, double negligible,
+        double *gradient, double *hessian,
+    ) except? -1 nogil:
+        cdef Py_ssize_t i, j
+        cdef double value = 0
+        if gradient != NULL:
+            memset(gradient, 0, width * sizeof(double))
+        if hessian != NULL:
+            memset(hessian, 0, <size_t> width * width * sizeof(double))
+        for i in range(self.count):
+            (<Shard> self.parts[i].shard).add_expansion(
+                self.work, columns, width, x, negligible, 0, self._select(i),
+                &value, gradient, hessian if width else NULL,
+            )
+        for i in range(width):
+            value += self.ridge[columns[i]] * x[i] * x[i] / 2
+            if gradient != NULL:
+                gradient[i] += self.ridge[columns[i]] * x[i]
+            if hessian != NULL:
+                hessian[i * width + i] += self.ridge[columns[i]]
+                for j in range(i):
+                    hessian[j * width + i] = hessian[i * width + j]
+        return value
+
     cdef Py_ssize_t _select(self, int shard) noexcept nogil:
-        """Point the workspace at a shard's kept derivatives, and return its number of rows."""
-        cdef Py_ssize_t rows = (<Shard> self.shards[shard]).design.rows
-        self.work.kept_curvature, self.work.kept_memo = self.kept[shard], self.kept[shard] + rows
-        return rows
+        """Point the workspace at a shard's kept derivatives, and return the number of its rows to read."""
+        cdef Part part = self.parts[shard]
+        self.work.kept_curvature, self.work.kept_memo = part.kept, part.kept + part.rows
+        return part.sampled if self.is_sample else part.rows

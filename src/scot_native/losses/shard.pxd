@@ -24,7 +24,7 @@ cdef class Workspace:
 cdef class Shard:
     cdef readonly Design design
     cdef const double[::1] target, weights, offset
-    cdef Loss loss
+    cdef readonly Loss loss
 
     # Each method adds its rows' share to the outputs. `columns` is sorted, and `start` is a multiple of 8.
     # `gradient` and `hessian` may be NULL; only the lower triangle of `hessian` (width x width) is written.

@@ -12,6 +12,7 @@ class Workspace:
 
 class Shard:
     design: Design
+    loss: Loss
     def __init__(
         self, design: Design, target: _Array, weights: _Array, loss: Loss, offset: _Array | None = None
     ) -> None: ...

@@ -6,6 +6,7 @@ import numpy as np
 
 from scot._masters.master import Capabilities, Master, Referee
 from scot._masters.native.engines.certified import Certified
+from scot._masters.native.engines.cores import Cores
 from scot._masters.native.engines.dense import Dense
 from scot._masters.native.engines.engine import Engine, Opened, StartAgain
 from scot._masters.native.engines.feasibility import FIRST_CHANCE, Feasibility
@@ -27,7 +28,7 @@ from scot._util.types import Array, Indices, Support
 from scot._util.work import MILLISECOND
 
 #: The first that suits a region takes it. The last suits all.
-ENGINES: list[type[Engine]] = [Leaf, Ruled, Feasibility, Linear, Wide, Dense, General, Certified, Fits]
+ENGINES: list[type[Engine]] = [Leaf, Ruled, Feasibility, Linear, Wide, Dense, General, Certified, Cores, Fits]
 #: The fit of all groups is made once the search has taken this much work, and so many Gram matrices and inverses.
 _BEFORE_RELAXING, _MATRICES_BEFORE_RELAXING = 100 * MILLISECOND, 5
 

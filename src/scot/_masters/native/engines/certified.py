@@ -5,12 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from scot._cuts.curvature import on_level_set
+from scot._cuts.curvature import Minorants, on_level_set
+from scot._masters.master import Referee
+from scot._masters.native.engines.cores import Cores
 from scot._masters.native.engines.dense import open_dense
 from scot._masters.native.engines.engine import Engine, Opened
 from scot._masters.native.engines.general import open_general
+from scot._masters.native.guesses.schedule import Guesses
+from scot._masters.native.models import Models
 from scot._masters.native.region import Region
 from scot._masters.native.screen import screen, screen_by_fits
+from scot._masters.native.sizes import Sizes
 from scot._masters.native.subtree import Subtree
 from scot._masters.native.tighten import tightened
 from scot._model.selection import Pricing
@@ -26,6 +31,9 @@ _TRIAL_SUPPORTS, _LONGEST_TRIAL = 300, 200 * MILLISECOND
 #: A tree is given up if screening leaves more than this of a batch, and the problem has few enough supports for a
 #: tree of fits, which has no perspective bound.
 _MOST_UNSCREENED, _MOST_SUPPORTS_FITTED = 100, 1e9
+#: A model that keeps less than this share of the curvature is weak. A tree of cores then first gets so many times the
+#: model's work.
+_WEAK, _CORES_TRIAL = 0.35, 100
 #: So few supports are quicker to fit than to screen again.
 _FEW = 4
 #: Nothing can stop a request, so the rows that it reads are limited.
@@ -33,7 +41,11 @@ _ROWS_IN_A_REQUEST = 2_000_000
 
 
 class Certified(Engine):
-    _model_work = 0.0
+    takes_ranges = True
+
+    def __init__(self, referee: Referee, models: Models, guesses: Guesses) -> None:
+        super().__init__(referee, models, guesses)
+        self._sizes, self._cores, self._model_work = Sizes(referee), Cores(referee, models, guesses), 0.0
 
     def suits(self, region: Region) -> bool:
         oracle = self._oracle
@@ -46,13 +58,14 @@ class Certified(Engine):
 
     def open(self, region: Region) -> Opened | None:
         """Try a tree on the models at hand. While it does not finish at once, tighten them and try again."""
-        referee, columns = self._referee, region.columns(self._structure)
-        tangent, minorants = self._guesses.point_in(region), region.minorants
-        cutoff, cluster = region.pricing(referee.selection).cutoff(referee.cutoff), self._oracle.cluster
+        if region.has_range:
+            return self._open_range(region)
+        referee, tangent, minorants = self._referee, self._guesses.point_in(region), region.minorants
+        cutoff = region.pricing(referee.selection).cutoff(referee.cutoff)
         if minorants is None:
-            before = cluster.work
-            minorants = on_level_set(self._oracle, self._models.expansion.restricted(columns), tangent, cutoff)
-            self._model_work = 2 * (cluster.work - before) + 0.3 * MILLISECOND
+            minorants = self._on_level_set(region, tangent)
+            if minorants is not None and self._is_weak(minorants) and (quick := self._quick_cores(region)):
+                return quick
         opened = None
         while minorants is not None:
             referee.counts["models"] += minorants is not region.minorants
@@ -66,6 +79,39 @@ class Certified(Engine):
                 break
             minorants = tightened(self._oracle, region, minorants, tangent, cutoff)
         return opened
+
+    def _open_range(self, region: Region) -> list[Region] | None:
+        """Each size has a lower cutoff on the value, and so a stronger model. The incumbent's stands for them all."""
+        incumbent = self._referee.incumbent
+        assert incumbent is not None
+        if self._cores.suits(region):
+            size = int(np.clip(len(incumbent.support) - len(region.forced), region.fewest, region.most))
+            minorants = self._on_level_set(replace(region, fewest=size, most=size), incumbent.x)
+            if minorants is None or self._is_weak(minorants):
+                return None
+        return self._sizes.split(region)
+
+    def _on_level_set(self, region: Region, tangent: Array) -> Minorants | None:
+        referee, cluster, before = self._referee, self._oracle.cluster, self._oracle.cluster.work
+        guide = self._models.expansion.restricted(region.columns(self._structure))
+        minorants = on_level_set(self._oracle, guide, tangent, region.pricing(referee.selection).cutoff(referee.cutoff))
+        self._model_work = 2 * (cluster.work - before) + 0.3 * MILLISECOND
+        return minorants
+
+    def _is_weak(self, minorants: Minorants) -> bool:
+        model = minorants.at_centre
+        own = np.diag(self._models.expansion.restricted(model.columns).hessian)
+        return bool(np.mean(np.diag(model.hessian) / own) < _WEAK)
+
+    def _quick_cores(self, region: Region) -> Subtree | None:
+        """A tree of cores, if it finishes in a short trial. It does where a few strong features decide."""
+        if not self._cores.suits(region) or not isinstance(subtree := self._cores.open(region), Subtree):
+            return None
+        subtree.run(self._referee.cutoff, _CORES_TRIAL * self._model_work, _TRIAL_SUPPORTS, self._referee.seconds_left)
+        if not subtree.tree.open_nodes:
+            return subtree
+        self._oracle.cluster.work += subtree.tree.work
+        return None
 
     def screen(self, subtree: Subtree | None, supports: Indices, bounds: Array) -> tuple[Array, Array | None]:
         """If one step leaves many supports, the loss is far from quadratic: search it instead, or take more steps."""

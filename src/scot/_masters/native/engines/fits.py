@@ -9,21 +9,21 @@ from scot._cuts.model import QuadraticModel
 from scot._masters.master import Referee
 from scot._masters.native.engines.engine import Engine
 from scot._masters.native.guesses.schedule import Guesses
+from scot._masters.native.local_rows import local_objective
 from scot._masters.native.models import Models
 from scot._masters.native.region import Region
 from scot._masters.native.screen import negligible_in_bounds, screen_by_fits
 from scot._masters.native.sparse_qp import SparseQp
 from scot._masters.native.subtree import Subtree
 from scot._model.selection import Pricing
-from scot._objectives.row_node import RowNode
 from scot._oracle.oracle import Oracle
 from scot._util.types import Array, Indices
-from scot_native.losses.objective import LocalObjective, Objective
+from scot_native.losses.objective import Objective
 from scot_native.trees.fit_relaxation import FitRelaxation
 from scot_native.trees.general import GeneralTree
 
 #: The share of the curvature that the ridge must hold for the perspective relaxation to pay.
-_WORTHWHILE = 0.1
+WORTHWHILE_RIDGE = 0.1
 #: With more rows than this on each rank, a pass costs more than the round trip.
 _MOST_ROWS_BATCHED = 20_000
 
@@ -48,10 +48,10 @@ class Fits(Engine):
         pricing, by_value = region.pricing(referee.selection, referee.cutoff), region.pricing(referee.selection)
         qp = replace(SparseQp.of(oracle, region, model, oracle.scale[columns]), prices=pricing.prices)
         negligible = negligible_in_bounds(oracle, by_value.cutoff(referee.cutoff))
-        objective, defers = _compiled_objective(oracle, negligible), _defers_leaves(oracle)
+        objective, defers = local_objective(oracle, negligible), defers_leaves(oracle)
         relaxation = FitRelaxation(
             qp,
-            qp.split(_WORTHWHILE),
+            qp.split(WORTHWHILE_RIDGE),
             objective or Objective(oracle),
             columns,
             negligible,
@@ -75,16 +75,8 @@ class Fits(Engine):
         return np.fmax(bounds, pricing.score(screened)), guesses
 
 
-def _defers_leaves(oracle: Oracle) -> bool:
+def defers_leaves(oracle: Oracle) -> bool:
     """Over a network each request costs a round trip, so full supports are left to be screened in batches."""
     ranks, structure = oracle.cluster.site.network.size, oracle.structure
     can_screen = oracle.has_minorants and structure.has_room_at_zero and not structure.is_grouped
     return ranks > 1 and can_screen and oracle.rows <= _MOST_ROWS_BATCHED * ranks
-
-
-def _compiled_objective(oracle: Oracle, negligible: float) -> LocalObjective | None:
-    site = oracle.cluster.site
-    shards = [node.shard_for(negligible) for node in site.nodes if isinstance(node, RowNode)]
-    # A long pass is better left to the nodes, which split it among threads and can be stopped.
-    is_quick = oracle.rows * oracle.structure.size**2 <= 2e9
-    return LocalObjective(shards, oracle.structure.ridge) if len(shards) == site.node_count and is_quick else None

@@ -53,17 +53,18 @@ class Wide(Engine):
     def suits(self, region: Region) -> bool:
         if region.is_wide is not None:
             return region.is_wide
-        return self._is_wide_data or (isinstance(self._oracle, ColumnOracle) and not self._oracle.is_quadratic)
+        if self._is_wide_data or self._oracle.is_quadratic or not isinstance(self._oracle, ColumnOracle):
+            return self._is_wide_data
+        return self._structure.group_count > _STRONG and self._is_held
 
     def open(self, region: Region) -> Opened | None:
         """Decide whether to take it."""
-        is_held = len(self._oracle.unheld) <= min(_MOST_UNHELD, self._oracle.rows / 2, self._structure.size / 2)
         left = replace(region, is_wide=False)
         if not self._is_wide_data:
-            if not (is_held and self._is_strong(region)):
+            if not self._is_strong(region):
                 return [left]
             return self._open_quicker(left) or [replace(region, is_wide=True)]
-        if is_held:
+        if self._is_held:
             return [replace(region, is_wide=True)]
         if not self._others_may_finish(region):
             self._guesses.persist()
@@ -96,13 +97,16 @@ class Wide(Engine):
     def _rounds(self) -> WideRounds:
         return WideRounds(self._referee, self._guesses.consider)
 
+    @property
+    def _is_held(self) -> bool:
+        return len(self._oracle.unheld) <= min(_MOST_UNHELD, self._oracle.rows / 2, self._structure.size / 2)
+
     def _is_narrow(self, region: Region) -> bool:
         most_free = _NARROW_FOR_THREE if region.most <= 3 else _NARROW
         return self._oracle.is_quadratic and 0 < region.most == region.fewest and region.free_count <= most_free
 
     def _is_strong(self, region: Region) -> bool:
-        groups = self._structure.group_count
-        return groups > _STRONG and groups * share_closed(self._referee, region, self._models.expansion) > _STRONG
+        return self._structure.group_count * share_closed(self._referee, region, self._models.expansion) > _STRONG
 
     def _open_quicker(self, region: Region) -> Opened | None:
         """A tree on a certified model if there is one, or else a tree of fits that has finished its trial."""

@@ -1,0 +1,148 @@
+"""The tree of cores, for a loss over rows with no constraints. It takes groups, prices and all sizes at once."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from scot._masters.native.engines.engine import Engine, Opened
+from scot._masters.native.engines.fits import WORTHWHILE_RIDGE, defers_leaves
+from scot._masters.native.local_rows import Arranged, arranged, local_objective
+from scot._masters.native.region import Region
+from scot._masters.native.screen import negligible_in_bounds
+from scot._masters.native.subtree import Subtree
+from scot._objectives.node import NEGLIGIBLE_SHARE
+from scot._oracle.oracle import ColumnOracle
+from scot._primal.face import RANK_TOLERANCE
+from scot._util.definite import factor_below
+from scot._util.stoppable import svd
+from scot._util.types import Array, Indices
+from scot._util.work import MATRIX_SPEEDUP
+from scot_native.losses.objective import Objective
+from scot_native.trees.baskets import BasketPrices
+from scot_native.trees.core_tree import CoreTree
+from scot_native.trees.cores import CorePlanner
+from scot_native.trees.subset_fit import SubsetFit
+
+#: Each level of the tree has a matrix over all variables.
+_WIDEST = 700
+#: Unit columns that are closer than this to dependent, but not exactly, leave a Hessian that gives no bound.
+_NEARLY_DEPENDENT = 3e-6
+#: With more such dependencies than this, branching would take too long to break them.
+_MOST_NEAR_DEPENDENCIES = 3
+#: A column with less than this part in a dependency has none.
+_UNINVOLVED = 1e-9
+#: A tree's first fit takes about this many Hessians.
+_FIRST_FIT = 8
+
+
+class Cores(Engine):
+    takes_ranges = True
+
+    def suits(self, region: Region) -> bool:
+        return self._suits_problem and not region.is_leaf and (region.has_range or not defers_leaves(self._oracle))
+
+    def open(self, region: Region) -> Opened | None:
+        referee, oracle, structure = self._referee, self._oracle, self._structure
+        region = replace(region, needs_fits=True, minorants=None, is_wide=False)
+        free = np.flatnonzero(np.isin(structure.group_of, region.free))
+        free = free[np.argsort(structure.group_of[free], kind="stable")]
+        columns = np.append(free, structure.columns(region.forced))
+        exact, near = self._dependencies(columns)
+        if len(near):
+            return self._branch_on_dependency(region, free, near)
+        starts = np.append(np.append(0, np.cumsum(structure.group_sizes[region.free])), len(columns))
+        negligible = negligible_in_bounds(oracle, region.pricing(referee.selection).cutoff(referee.cutoff))
+        objective, unit = local_objective(oracle, negligible, self._copies), oracle.scale[columns]
+        row_loss = negligible / NEGLIGIBLE_SHARE
+        fit = SubsetFit(
+            objective or Objective(oracle), columns, unit, row_loss, oracle.value_at_zero, oracle.least_value
+        )
+        pricing, prices = self._pricing(region, starts, exact)
+        start = np.zeros(len(columns)) if referee.incumbent is None else referee.incumbent.x[columns] * unit
+        planner = CorePlanner(starts, prices, self._corrections, region.free)
+        tree = CoreTree(fit, planner, pricing, start, region.propagator(structure))
+        oracle.cluster.work += _FIRST_FIT * oracle.rows * len(columns) ** 2 / MATRIX_SPEEDUP
+        return Subtree(region, tree, calls_oracle=objective is None, bytes=8.0 * (region.most + 6) * len(columns) ** 2)
+
+    @cached_property
+    def _suits_problem(self) -> bool:
+        """A strong ridge is left to the tree of fits, for its perspective bound."""
+        oracle, structure = self._oracle, self._structure
+        if oracle.is_quadratic or oracle.has_kinks or type(oracle) is not ColumnOracle:
+            return False
+        if structure.is_constrained or structure.min_abs is not None or structure.size > _WIDEST:
+            return False
+        shares = (structure.ridge / oracle.scale**2)[: structure.features]
+        return structure.is_grouped or shares.mean() <= WORTHWHILE_RIDGE
+
+    @cached_property
+    def _copies(self) -> list[Arranged] | None:
+        return arranged(self._oracle, self._models.expansion)
+
+    @cached_property
+    def _corrections(self) -> Array:
+        return np.zeros((self._structure.group_count, 2))
+
+    @cached_property
+    def _unit_root(self) -> Array | None:
+        """A root of the Hessian at zero, with unit columns. None if they are far from dependent."""
+        oracle = self._oracle
+        if factor_below(oracle.sketch.hessian) is not None:
+            return None
+        root = oracle.hessian_root(oracle.everything, np.zeros(self._structure.size))
+        lengths = np.linalg.norm(root, axis=0)
+        return np.asarray(root / np.where(lengths > 0, lengths, 1.0))
+
+    def _dependencies(self, columns: Indices) -> tuple[Array, Array]:
+        """Orthonormal rows: the combinations of the columns that vanish, and those that nearly do."""
+        if self._unit_root is None:
+            return np.zeros((0, len(columns))), np.zeros((0, len(columns)))
+        self._oracle.cluster.work += 10 * len(columns) ** 3
+        _, values, directions = svd(self._unit_root[:, columns])
+        is_exact = values <= RANK_TOLERANCE
+        return directions[is_exact], directions[~is_exact & (values < _NEARLY_DEPENDENT)]
+
+    def _branch_on_dependency(self, region: Region, free: Indices, near: Array) -> list[Region] | None:
+        parts = np.linalg.norm(near[:, : len(free)], axis=0)
+        if len(near) > _MOST_NEAR_DEPENDENCIES or parts.max() < 1e-2:
+            return None
+        return region.branched(int(self._structure.group_of[free[parts.argmax()]]))
+
+    def _pricing(self, region: Region, starts: Indices, dependencies: Array) -> tuple[BasketPrices, Array]:
+        """Also returns the least that each free group adds to the price."""
+        selection, forced, free = self._referee.selection, list(region.forced), region.free
+        least = np.zeros(self._structure.group_count, np.intp) if selection.parameters is None else selection.parameters
+        parameters, fixed, among_free = least[free], int(least[forced].sum()), np.zeros((starts[-2], 0))
+        counted = np.arange(starts[-2] + 1)
+        ranked = fixed + counted
+        if selection.per_parameter and len(dependencies) and not self._structure.ridge.any():
+            parameters, among_free = _ranks(dependencies, starts, parameters)
+            # The forced columns' rank, less at most one for each uncounted column, and then the ranks added to it.
+            spanned = self._structure.group_sizes[forced].sum() - len(dependencies) + among_free.shape[1]
+            ranked = max(fixed, spanned + self._uncounted_dependencies) + counted
+        prices = selection.prices[free] + selection.per_parameter * parameters
+        sizes = selection.size_prices[len(forced) :][: region.most + 1] + selection.prices[forced].sum()
+        sizes[: region.fewest] = np.inf
+        # A support with at least so many groups pays for its own size, and for each further group.
+        further = prices.min() * np.arange(len(sizes))
+        sizes = np.minimum.accumulate((sizes + further)[::-1])[::-1] - further
+        by_parameters = np.asarray(selection.price_of(ranked), dtype=np.float64)
+        priced = selection.prices[free], parameters, by_parameters, sizes
+        return BasketPrices(region.fewest, region.most, *priced, starts, among_free), prices
+
+    @cached_property
+    def _uncounted_dependencies(self) -> int:
+        uncounted = self._structure.uncounted
+        return len(self._dependencies(uncounted)[0]) if len(uncounted) > 1 else 0
+
+
+def _ranks(dependencies: Array, starts: Indices, least: Indices) -> tuple[Indices, Array]:
+    """What each free group adds to the rank of all other columns, or its `least` if that is more; and the
+    dependencies among the free columns once the others are eliminated, with a row for each column."""
+    added = np.diff(starts[:-1])
+    for group, part in enumerate(np.split(dependencies, starts[1:-1], axis=1)[:-1]):
+        if np.abs(part).max() > _UNINVOLVED / 100:
+            added[group] -= np.linalg.matrix_rank(part, _UNINVOLVED)
+    _, values, directions = svd(dependencies[:, : starts[-2]])
+    return np.maximum(added, least), np.ascontiguousarray(directions[values > _UNINVOLVED].T)
