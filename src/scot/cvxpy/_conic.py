@@ -18,9 +18,10 @@ from scot._objectives.quadratic import Quadratic
 from scot._objectives.term import Term
 from scot._primal.linear.rows import Rows
 from scot._solve.presolve.rows import turned_into_bounds
-from scot._util.types import Array, Indices
+from scot._util.types import Array, Indices, Mask
+from scot.cvxpy._residuals import Residuals
 
-#: P is made dense unless that would add this many rows and columns to the part that is not diagonal.
+#: The part of P that is not diagonal is padded with zeros for fewer other variables than this.
 _MOST_PADDING = 200
 
 
@@ -36,16 +37,26 @@ class _Bounds(NamedTuple):
 
 
 class Conic:
-    """Its variables are CVXPY's, with `first` moved to the front."""
+    """Its variables are CVXPY's, with `first` moved to the front, and without the residuals."""
 
     def __init__(self, data: dict[str, Any], constant: float, first: Indices, has_prices: bool) -> None:
-        self.size = len(data["c"])
-        order = self._order = np.append(first, np.delete(np.arange(self.size), first))
-        A, b, dims = sparse.csc_array(data["A"])[:, order].tocsr(), data["b"], data["dims"]
+        A, b, c, dims = sparse.csc_array(data["A"]), data["b"], data["c"], data["dims"]
+        P = sparse.csr_array(data.get("P", (len(c), len(c))))
         A.eliminate_zeros()
-        ends = np.cumsum([dims.zero + dims.nonneg, *dims.soc])
-        limits = b[: ends[0]]
-        rows = _Rows(A[: ends[0]], np.where(np.arange(ends[0]) < dims.zero, limits, -np.inf), limits)
+        P.eliminate_zeros()
+        is_coupled, is_helper = np.diff(P.indptr) > ((squares := P.diagonal()) != 0), ~np.isin(np.arange(len(c)), first)
+        residuals = self._residuals = Residuals(A, b, dims.zero, squares, is_helper & ~is_coupled & (c == 0))
+        is_helper[residuals.columns] = False
+        order = self._order = np.append(first, np.flatnonzero(is_helper))
+        self.size, self._constant, c, is_coupled = len(order), constant, c[order], is_coupled[order]
+        self.terms: list[Term] = [*residuals.terms(A := A[:, order])]
+        self.ridge = squares[order] * ~is_coupled
+        self.terms += _coupled_terms(P[order[is_coupled]][:, order[is_coupled]].toarray(), is_coupled) if is_coupled.any() else []
+
+        kept, equalities = np.delete(np.arange(len(b)), residuals.rows), dims.zero - len(residuals.rows)
+        A, b = A[kept].tocsr() if len(kept) else sparse.csr_array((0, self.size)), b[kept]
+        ends = np.cumsum([equalities + dims.nonneg, *dims.soc])
+        rows = _Rows(A[: ends[0]], np.where(np.arange(ends[0]) < equalities, b[: ends[0]], -np.inf), b[: ends[0]])
         self.rows, self.bounds = _with_bounds(rows)
         self.norms = [
             NormConstraint(A[top + 1 : end], b[top + 1 : end], limit=b[top], slope=-A[[top]].toarray()[0])
@@ -53,11 +64,12 @@ class Conic:
             else _Rows(A[[top]], np.array([-np.inf]), b[[top]])
             for top, end in pairwise(ends)
         ]
-        P = sparse.csc_array(data["P"])[:, order].tocsr()[order] if "P" in data else sparse.csr_array((self.size,) * 2)
-        c, self._constant = data["c"][order], constant
         #: If the objective is a multiple of a norm: the variable that stands for the norm, and that multiple.
         self._root = None if P.nnz or has_prices else self._only_norm(c, len(first))
-        self.terms = _terms(P, c, constant) if self._root is None else [self._square_of_norm(self._root[0])]
+        if self._root is not None:
+            self.terms = [self._square_of_norm(self._root[0])]
+        elif c.any() or constant or not self.terms:
+            self.terms.append(Linear(c, constant))
 
     def restored(self, result: Result) -> Result:
         """In CVXPY's order, and for its objective."""
@@ -69,7 +81,9 @@ class Conic:
             objective, bound = (float(weight * each + self._constant) for each in (norm, least))
             gap = (objective - bound) / abs(objective) if 0 < result.gap < np.inf and objective else result.gap
             result = replace(result, objective=objective, lower_bound=bound, gap=gap)
-        return replace(result, x=x[np.argsort(self._order)])
+        whole = np.empty(len(x) + len(self._residuals.columns))
+        whole[self._order], whole[self._residuals.columns] = x, self._residuals.values(x)
+        return replace(result, x=whole)
 
     def _only_norm(self, c: Array, counted: int) -> tuple[int, float] | None:
         """The least norm is at the least square, for which the trees are far quicker."""
@@ -98,22 +112,21 @@ def _uses(constraint: NormConstraint | _Rows, variable: int) -> bool:
 def _with_bounds(rows: _Rows) -> tuple[_Rows, _Bounds]:
     """Rows of one entry become bounds, whatever method will solve the problem."""
     unlimited = np.full(rows.A.shape[1], np.inf)
+    if not len(rows.lb):
+        return rows, _Bounds(-unlimited, unlimited)
     is_bound, lower, upper = turned_into_bounds(Rows.of(*rows), -unlimited, unlimited)
     return _Rows(rows.A[~is_bound], rows.lb[~is_bound], rows.ub[~is_bound]), _Bounds(lower, upper)
 
 
-def _terms(P: Any, c: Array, constant: float) -> list[Term]:
-    P.eliminate_zeros()
-    is_coupled = np.diff(P.indptr) > (P.diagonal() != 0)
-    if not is_coupled.any() or np.count_nonzero(~is_coupled) < _MOST_PADDING:
-        return [Quadratic(P, c, constant) if P.nnz else Linear(c, constant)]
-    coupled = np.flatnonzero(is_coupled)
-    Quadratic(block := P[coupled][:, coupled].toarray())  # Refuses one that is not convex.
+def _coupled_terms(block: Array, is_coupled: Mask) -> list[Term]:
+    """The quadratic of some of the variables. Among many others, its root takes less memory."""
+    size, coupled = len(is_coupled), np.flatnonzero(is_coupled)
+    if size - len(block) < _MOST_PADDING:
+        P = np.zeros((size, size))
+        P[np.ix_(coupled, coupled)] = block
+        return [Quadratic(P)]
+    Quadratic(block)  # Refuses one that is not convex.
     scale = np.sqrt(block.diagonal())
     values, vectors = np.linalg.eigh(block / scale / scale[:, None])
     root = np.sqrt(np.maximum(values, 0.0) / 2)[:, None] * vectors.T * scale
-    rows = sparse.csr_array(root) @ sparse.eye_array(len(c), format="csr")[coupled]
-    return [
-        LeastSquares(rows, np.zeros(len(root))),
-        Quadratic(sparse.diags_array(P.diagonal() * ~is_coupled), c, constant),
-    ]
+    return [LeastSquares(sparse.csr_array(root) @ sparse.eye_array(size, format="csr")[coupled], np.zeros(len(root)))]

@@ -51,7 +51,8 @@ class Sparsity:
         return Problem(
             conic.terms,
             self._k,
-            constraints=[conic.rows, *conic.norms],
+            ridge=conic.ridge,
+            constraints=[conic.rows] * bool(len(conic.rows.lb)) + conic.norms,
             bounds=conic.bounds,
             groups=groups,
             include=range(self._count, conic.size),

@@ -29,11 +29,14 @@ class Branching:
         """One of `groups`, and its branches that may be live. The last is to be searched first."""
         rises = np.minimum(self._expected_rises(relaxed, groups), cutoff - node.bound)
         bounds = np.full(rises.shape, node.bound)
+        # While places are left over, forcing a group changes nothing, and the dearest drop decides.
+        probed = (0,) if self._relaxation.has_room(node, relaxed, 1 - relaxed.shares[groups].max()) else (0, 1)
+        rises[len(probed) :] = 0.0
         for place in np.argsort(-_merits(rises, relaxed.amounts[groups]), kind="stable")[:_MOST_PROBED]:
             group = int(groups[place])
-            if not self._is_worth_probing(relaxed, group):
+            if not self._is_worth_probing(relaxed, group, probed):
                 continue
-            for side in (0, 1):
+            for side in probed:
                 bounds[side, place] = bound = max(self._probe(node.branch(group, bool(side)), cutoff), node.bound)
                 rises[side, place] = bound - node.bound
                 self.learn(relaxed, group, bool(side), min(bound, cutoff))
@@ -49,9 +52,9 @@ class Branching:
         usual = np.where(totals > 0, self._sums.sum(axis=1, keepdims=True) / np.maximum(totals, 1), 1.0)
         return np.where(counts > 0, self._sums[:, groups] / np.maximum(counts, 1), usual) * _distances(relaxed, groups)
 
-    def _is_worth_probing(self, relaxed: Relaxed, group: int) -> bool:
+    def _is_worth_probing(self, relaxed: Relaxed, group: int, sides: tuple[int, ...]) -> bool:
         allowed = _FIRST_ITERATIONS + _SHARE_OF_ITERATIONS * self._relaxation.solver.iterations
-        is_known = self._counts[:, group].all() or relaxed.shares[group] == 1
+        is_known = self._counts[sides, group].all() or relaxed.shares[group] == 1
         return not is_known and relaxed.bound > -np.inf and self._excess_iterations <= allowed
 
     def _probe(self, node: Node, cutoff: float) -> float:

@@ -85,6 +85,7 @@ class Relaxation:
         self.lower, self.upper = np.append(lower, np.zeros(groups + 1)), np.append(upper, np.ones(groups + 1))
         #: Whether a share matters only as a limit on its variables, so that the least one that allows them will do.
         self.is_plain = not (self.least.any() or len(program.curved) or structure.rules or np.any(prices))
+        self._are_shares_free = self.is_plain and prices is not None
         prices = np.ones(groups) if prices is None else prices
         self._switches, self._own = (
             self._switches_of(lower, upper),
@@ -144,6 +145,12 @@ class Relaxation:
     def _squared_lengths(self) -> Array:
         rows = self.program.rows
         return np.maximum(np.bincount(rows.columns, rows.values**2, self.width)[self.members], 1.0)
+
+    def has_room(self, node: Node, relaxed: Relaxed, spare: float = 0.0) -> bool:
+        """Whether a relaxation's minimiser also serves this node, with so many places to spare."""
+        if not self._are_shares_free or relaxed.solution.point is None or relaxed.amounts[~node.allowed].any():
+            return False
+        return bool(np.maximum(relaxed.shares, node.forced).sum() + spare <= node.largest)
 
     def box(self, node: Node) -> tuple[Array, Array]:
         lower, upper, dropped = self.lower.copy(), self.upper.copy(), self.members[~node.allowed[self.groups]]

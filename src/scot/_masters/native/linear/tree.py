@@ -67,11 +67,14 @@ class LinearTree:
     def _visit(self, node: Node, origin: tuple[Relaxed, int] | None, *, is_top: bool) -> list[_Visit]:
         referee, relaxation = self._referee, self.relaxation
         referee.counts["nodes"] += 1
-        relaxed = (relaxation.solve_with_cuts if is_top else relaxation.solve)(node, referee.cutoff)
+        if origin is not None and node.free.any() and node.forced[origin[1]] and relaxation.has_room(node, origin[0]):
+            relaxed = origin[0]
+        else:
+            relaxed = (relaxation.solve_with_cuts if is_top else relaxation.solve)(node, referee.cutoff)
+            if origin is not None and node.free.any():
+                self._branching.learn(*origin, bool(node.forced[origin[1]]), min(relaxed.bound, referee.cutoff))
         if is_top and relaxed.solution.point is not None:
             self.top = relaxed
-        if origin is not None and node.free.any():
-            self._branching.learn(*origin, bool(node.forced[origin[1]]), min(relaxed.bound, referee.cutoff))
         node = node._replace(bound=max(node.bound, relaxed.bound))
         is_used = node.free & ((relaxed.amounts > 0) | (relaxed.shares > _WHOLE))
         is_undecided = is_used & (relaxed.shares < 1 - _WHOLE)
