@@ -19,6 +19,8 @@ _OPTIONS: dict[str, bool | int | float | str] = {
     "output_flag": False,
     "presolve": "off",
     "solver": "simplex",
+    # The primal method where freeing variables has left the basis feasible, and otherwise the dual one.
+    "simplex_strategy": 0,
     "simplex_scale_strategy": 0,
     "primal_feasibility_tolerance": TOLERANCE,
     "dual_feasibility_tolerance": 1e-10,
@@ -81,10 +83,12 @@ class Solver:
         """They are forgotten when they are unloaded."""
         self._load(cuts, np.full(len(cuts), -1))
 
-    def add_to_pool(self, rows: Rows) -> None:
+    def add_to_pool(self, rows: Rows, *, is_loaded: bool = False) -> None:
         self.pool = Rows.stacked([self.pool, rows])
         self._is_waiting = np.append(self._is_waiting, np.ones(len(rows), dtype=bool))
         self._slacks = np.append(self._slacks, np.zeros(len(rows)))
+        if is_loaded:
+            self._load_from_pool(np.arange(len(self.pool) - len(rows), len(self.pool)))
 
     def solve(self, lower: Array, upper: Array, cutoff: float = np.inf, *, loads: bool = True) -> Solution:
         """It may end as soon as its bound reaches `cutoff`. Unless it `loads`, the point may violate the pool."""

@@ -17,6 +17,8 @@ _SHARE = 0.15
 _ENTERING, _SHORT_SEARCH = 2, 25 * MILLISECOND
 #: Forward selection adds one group at a time for so many steps, and then several.
 _MOST_STEPS = 20
+#: Hinges for each variable.
+_TALL = 5
 
 
 def guesses_for(referee: Referee, models: Models) -> Guesses:
@@ -34,7 +36,8 @@ class LinearGuesses(Guesses):
         )
 
     def seed_unless_diving(self) -> None:
-        if self._can_grow:
+        """With many hinges, a small support's program is far from the root's, and a dive from there is quicker."""
+        if self._can_grow and len(self._referee.oracle.pieces.knots) < _TALL * self._structure.size:
             self._grow()
 
     def seed(self) -> None:

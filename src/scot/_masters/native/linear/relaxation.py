@@ -25,6 +25,8 @@ _WORTH_A_ROUND, _MOST_ROUNDS = 0.2, 30
 _FIRST_GAP = 1e-3
 #: Rounds of cuts go on while each raises the bound by this share of what all have.
 _MOST_CUT_ROUNDS, _LEAST_PROGRESS = 10, 0.02
+#: They have paid if they close this share of a node's gap.
+_WORTH_CUTTING = 0.05
 
 
 class Node(NamedTuple):
@@ -94,7 +96,10 @@ class Relaxation:
         cost = np.concatenate([program.cost, prices / program.unit, [0.0]])
         start = None if guess is None else np.append(program.point_of(guess), np.zeros(groups + 1))
         self.solver = Solver(cost, Rows.stacked([program.rows, self._rows_of_shares()]), cluster, start)
-        self.solver.add_to_pool(Rows.stacked([self._links(), pair_cuts(self._own, self._switches)]))
+        self._skips = self._pause = 0
+        # A large group's members would otherwise be found out one round at a time.
+        self.solver.add_to_pool(self._links(), is_loaded=structure.is_grouped)
+        self.solver.add_to_pool(pair_cuts(self._own, self._switches))
         self._squares = Squares(program, self._switches.share[program.curved])
         if len(program.curved):
             self.solver.add_to_pool(self._squares.outermost())
@@ -113,8 +118,11 @@ class Relaxation:
         return self._described(solution if is_probe else solver.without_slack_rows(solution))
 
     def solve_with_cuts(self, node: Node, cutoff: float) -> Relaxed:
-        """The cuts hold at every node, and stay in the pool."""
+        """The cuts hold at every node, and stay in the pool. Where they gain little, they are tried ever more seldom."""
         relaxed = first = self.solve(node, cutoff)
+        if (skips := self._skips) or relaxed.solution.point is None or relaxed.bound >= cutoff:
+            self._skips = max(skips - 1, 0)
+            return relaxed
         for _ in range(_MOST_CUT_ROUNDS):
             if relaxed.solution.point is None or relaxed.bound >= cutoff:
                 break
@@ -124,6 +132,9 @@ class Relaxation:
             before, relaxed = relaxed, self.solve(node, cutoff)
             if not relaxed.bound - before.bound > _LEAST_PROGRESS * (relaxed.bound - first.bound):
                 break
+        gap = cutoff - first.bound if cutoff < np.inf else 0.0
+        self._pause = 0 if relaxed.bound - first.bound > _WORTH_CUTTING * gap else 4 * self._pause + 3
+        self._skips = self._pause
         return relaxed
 
     def entering(self, leaf: Node) -> tuple[float, Indices]:
