@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from scot._masters.native.linear.tree import LinearTree
 
 #: The work of one descent, after which the search goes on from the region with the lowest bound.
-_DESCENT = 25 * MILLISECOND
+_DESCENT = 60 * MILLISECOND
 
 
 class Linear(Engine):
