@@ -58,7 +58,13 @@ def _big_m(model: programs.Model, options: argparse.Namespace) -> tuple[str, flo
         mip.setObjective(model.slope @ x + squares + model.padded(model.l0) @ members @ z)
         mip.update()
         seconds = _timed(mip.optimize, options.clock)[1]
-        status = "optimal" if mip.Status == gp.GRB.OPTIMAL else "stopped" if mip.Status == gp.GRB.TIME_LIMIT else "infeasible"
+        status = (
+            "optimal"
+            if mip.Status == gp.GRB.OPTIMAL
+            else "stopped"
+            if mip.Status == gp.GRB.TIME_LIMIT
+            else "infeasible"
+        )
         return status, mip.ObjVal if mip.SolCount else np.inf, seconds
 
 

@@ -86,6 +86,15 @@ def test_many_rows_start_from_a_sample_and_an_exact_fit_is_proved():
     assert np.mean(y + np.sin(9 * y) < rows @ noisy.x + noisy.intercept) == pytest.approx(0.5, abs=1e-3)
 
 
+@pytest.mark.parametrize("distance", [1e-4, 1e-8, 1e-10])
+def test_nearly_dependent_columns_give_no_false_proof(distance):
+    base, signal = np.random.default_rng(2).normal(size=(40, 4)), Y[:40] - Y[:40].mean()
+    near, y = np.column_stack([base, base[:, 0] + distance * signal]), signal + 0.1 * base[:, 1]
+    best = scot.solve(scot.Problem(scot.Quantile(np.column_stack([base[:, 0], signal]), y))).objective
+    result = scot.solve(scot.Problem(scot.Quantile(near, y), 2))
+    assert result.lower_bound <= best * (1 + 1e-4) and (result.status == "optimal" or distance < 1e-9)
+
+
 def test_the_flag_the_frame_and_the_estimators_fit_the_same_quantile(run):
     frame = pd.DataFrame(X, columns=list("abcdef")).assign(y=Y)
     expected = scot.solve(scot.Problem(scot.Quantile(X, Y, 0.3), 2, intercept=True))

@@ -51,7 +51,9 @@ class Conic:
         self.size, self._constant, c, is_coupled = len(order), constant, c[order], is_coupled[order]
         self.terms: list[Term] = [*residuals.terms(A := A[:, order])]
         self.ridge = squares[order] * ~is_coupled
-        self.terms += _coupled_terms(P[order[is_coupled]][:, order[is_coupled]].toarray(), is_coupled) if is_coupled.any() else []
+        self.terms += (
+            _coupled_terms(P[order[is_coupled]][:, order[is_coupled]].toarray(), is_coupled) if is_coupled.any() else []
+        )
 
         kept, equalities = np.delete(np.arange(len(b)), residuals.rows), dims.zero - len(residuals.rows)
         A, b = A[kept].tocsr() if len(kept) else sparse.csr_array((0, self.size)), b[kept]

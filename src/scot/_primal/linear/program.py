@@ -73,7 +73,7 @@ class Program:
         return (value - self.constant) / self.unit
 
     def unscaled(self, value: float) -> float:
-        return value * self.unit + self.constant
+        return float(value * self.unit + self.constant)
 
 
 def _rows(pieces: Pieces, structure: Structure, columns: Indices) -> Rows:

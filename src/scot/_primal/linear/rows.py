@@ -72,6 +72,9 @@ class Rows:
     def activities(self, point: Array) -> Array:
         return activities(self.starts, self.columns, self.values, point)
 
+    def combination(self, multipliers: Array, width: int) -> Array:
+        return np.bincount(self.columns, self.values * multipliers[self.row_of_entry], width).astype(np.float64)
+
     def sizes(self, point: Array) -> Array:
         """Of each row's terms."""
         return activities(self.starts, self.columns, np.abs(self.values), np.abs(point))

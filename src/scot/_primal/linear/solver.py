@@ -154,10 +154,10 @@ class Solver:
     def _run(self, cutoff: float) -> HighsModelStatus:
         highs, lines = self._highs, len(self.loaded) + len(self.cost)
         each = _PER_ENTRY * len(self.loaded.values) + _PER_LINE * lines
-        stretch = max(int(_BETWEEN_STOP_CHECKS / each), 20)
+        stretch = min(max(int(_BETWEEN_STOP_CHECKS / each), 20), _MOST_ITERATIONS * lines)
         highs.setOptionValue("simplex_iteration_limit", stretch)
         highs.setOptionValue("objective_bound", cutoff + TOLERANCE * (1 + abs(cutoff)) if cutoff > -np.inf else np.inf)
-        for _ in range(1 + _MOST_ITERATIONS * lines // stretch):
+        for _ in range(_MOST_ITERATIONS * lines // stretch):
             highs.run()
             iterations = max(highs.getInfoValue("simplex_iteration_count")[1], 0)
             self.iterations += iterations
@@ -174,6 +174,8 @@ class Solver:
             found = highs.getSolution()
             point = np.array(found.col_value).clip(lower, upper)
             certificate = certify(self.cost, rows, lower, upper, np.array(found.row_dual), point)
+            if certificate.bound == -np.inf and len(rows):
+                certificate = certify(self.cost, rows, lower, upper, self._refined(certificate.multipliers), point)
             self._ages = np.where(certificate.multipliers == 0, self._ages + 1, 0)
             return Solution(certificate, point if status == HighsModelStatus.kOptimal else None)
         nothing = Certificate(-np.inf, np.zeros(len(self.cost)), np.zeros(len(rows)))
@@ -185,6 +187,14 @@ class Solver:
         if status == HighsModelStatus.kMemoryLimit:
             raise MemoryError("HiGHS ran out of memory")
         return Solution(nothing)
+
+    def _refined(self, multipliers: Array) -> Array:
+        """A step of iterative refinement towards reduced costs of zero on the basis. Rows are its negative numbers."""
+        basis = self._highs.getBasicVariables()[1]
+        reduced = self.cost - self.loaded.combination(multipliers, len(self.cost))
+        step = np.where(basis >= 0, reduced[np.maximum(basis, 0)], 0.0)
+        size = np.abs(step).max() or 1.0  # HiGHS drops tiny entries.
+        return np.asarray(multipliers + size * self._highs.getBasisTransposeSolve(step / size)[1])
 
     def _infeasibility(self) -> Array | None:
         """Multipliers that prove it. HiGHS gives none for a row without entries."""

@@ -118,7 +118,7 @@ class Relaxation:
         return self._described(solution if is_probe else solver.without_slack_rows(solution))
 
     def solve_with_cuts(self, node: Node, cutoff: float) -> Relaxed:
-        """The cuts hold at every node, and stay in the pool. Where they gain little, they are tried ever more seldom."""
+        """The cuts hold at every node, and stay in the pool. Where they gain little, they are tried ever less."""
         relaxed = first = self.solve(node, cutoff)
         if (skips := self._skips) or relaxed.solution.point is None or relaxed.bound >= cutoff:
             self._skips = max(skips - 1, 0)
@@ -145,9 +145,7 @@ class Relaxation:
         multipliers = (
             certificate.multipliers * (self.solver.places >= 0) * (self.solver.places < len(self.program.rows))
         )
-        slopes = self.solver.cost - np.bincount(
-            loaded.columns, loaded.values * multipliers[loaded.row_of_entry], self.width
-        )
+        slopes = self.solver.cost - loaded.combination(multipliers, self.width)
         slopes = slopes[members] * np.where(slopes[members] < 0, self.upper[members] > 0, self.lower[members] < 0)
         gains, others = np.bincount(self.groups, slopes**2 / self._squared_lengths), np.flatnonzero(~leaf.allowed)
         return relaxed.bound, others[np.argsort(-gains[others], kind="stable")]
