@@ -26,7 +26,7 @@ def test_random_problems(seed):
         ruled.check(result, best)
 
 
-@pytest.mark.parametrize(("master", "formulation"), MASTERS[::3])
+@pytest.mark.parametrize(("master", "formulation"), [*MASTERS[::3], ("highs", "auto")])
 def test_unit_commitment(master, formulation):
     """Each unit has its own fixed cost. On any set of them, the best outputs have equal marginal costs."""
     rng = np.random.default_rng(0)
@@ -46,6 +46,7 @@ def test_unit_commitment(master, formulation):
     with audited([]), patch.object(run, "create_master", wraps=run.create_master) as create:
         result = scot.solve(problem, master=master, formulation=formulation, threads=1)
     assert result.status == "optimal" and result.objective == pytest.approx(best, rel=1e-5)
+    assert result.method["formulation"] == formulation.replace("auto", "big-m")
     assert create.call_count == 1 and result.counts["fits"] < 2**9 / 10
 
 

@@ -17,11 +17,11 @@ _FEWEST_CUTS = 100
 
 def create(name: str, referee: VectorReferee, settings: Settings) -> MipMaster:
     """The master on the solver `name`. What it cannot take is refused, with what to choose instead."""
-    formulation = "perspective" if settings.formulation == "auto" else settings.formulation
     try:
         solver = _start(name, referee.oracle.cluster.site.threads)
     except Unusable as error:
         raise InputError(f"master={name!r} cannot be used: {error}; choose another master") from None
+    formulation = _automatic(referee, solver) if settings.formulation == "auto" else settings.formulation
     variables, constraints = _size(formulation, referee)
     if formulation in ("sos1", "hybrid") and not solver.capabilities.sos1:
         refusal = (
@@ -63,6 +63,13 @@ def _start(name: str, threads: int) -> MipSolver:
         raise Unusable(f"{error} (pip install '{entry.requirement}')") from None
     solver: MipSolver = getattr(module, entry.class_name)(threads)
     return solver
+
+
+def _automatic(referee: VectorReferee, solver: MipSolver) -> str:
+    """Least sizes make many supports break the rows, which a master in the binaries learns only one cut at a time."""
+    structure = referee.oracle.structure
+    needs_rows = structure.min_abs is not None and len(structure.row_lower) > 0
+    return "big-m" if needs_rows and max(_size("big-m", referee)) <= solver.size_limit else "perspective"
 
 
 def _size(formulation: str, referee: VectorReferee) -> tuple[int, int]:
