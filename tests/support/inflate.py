@@ -77,7 +77,7 @@ BOUNDS = [
     ("linear: dual bound", "scot_native/bounds/duality.pyx", "return ([[bound]], reduced_costs)"),
     ("linear: fixing", NATIVE + "linear/tree.py", "([[relaxed.bound]] + np.abs("),
     ("linear: tangents", LINEAR + "squares.py", "[[at / sizes]], -1 / sizes"),
-    ("linear: implied", LINEAR + "propagation.py", "[[(room[row[entries]] + least[entries])]]", "- up(1.0) + 1"),
+    ("linear: implied", LINEAR + "propagation.py", "room = [[limits]] -", "- up(1.0) + 1"),
     ("linear: pair cuts", NATIVE + "linear/cuts.py", "[[np.minimum(high.T, b)]]", "- up(1.0) + 1"),
     ("linear: rounding cuts", NATIVE + "linear/cuts.py", "cuts[number, columns] = [[on_terms * values]]"),
     ("tree of fits", FIT_TREE, "[[-excess]] -", "+ up(self.step.value) - self.step.value"),
