@@ -130,9 +130,9 @@ def is_definite(matrix: Ball) -> bool:
 
 
 def rational(matrix: Array) -> fmpq_mat:
-    return fmpq_mat(
-        len(matrix), matrix.shape[1], [fmpq(*entry.as_integer_ratio()) for entry in matrix.ravel().tolist()]
-    )
+    values, places = np.unique(matrix.ravel(), return_inverse=True)
+    fractions = [fmpq(*value.as_integer_ratio()) for value in values.tolist()]
+    return fmpq_mat(len(matrix), matrix.shape[1], [fractions[place] for place in places.tolist()])
 
 
 def exact_minimum(bordered: fmpq_mat) -> fmpq | None:

@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
-from flint import fmpq_mat
+from flint import fmpq_mat, fmpz_mat
 from scipy import sparse
 from scipy.special import expit
 
@@ -126,14 +126,31 @@ class Function:
         change = np.vstack([np.eye(n, n + 1), -np.eye(n + 1)[-1], np.eye(n + 1)[-1]])
         if self.intercept:
             change[n - 1] = [*-self.shift, 1.0, self.lift]
+        sums = fmpq_mat(n + 2, n + 2)
         for _, X, y, weights, offset in self.rows:
-            for rows in (slice(start, start + 64) for start in range(0, len(y), 64)):
+            for rows in (slice(start, start + 128) for start in range(0, len(y), 128)):
                 self.pause()
-                ones = np.ones((len(y[rows]), int(self.intercept)))
-                both = rational(np.c_[dense(X[rows]), ones, y[rows], offset[rows]]) * rational(change)
-                weighted = both if (weights == 1).all() else rational(np.diag(weights[rows])) * both
-                halves += 2 * (both.transpose() * weighted)
+                both = rational(
+                    np.c_[dense(X[rows]), np.ones((len(y[rows]), int(self.intercept))), y[rows], offset[rows]]
+                )
+                sums += both.transpose() * (both if (weights == 1).all() else rational(np.diag(weights[rows])) * both)
+        halves += 2 * (rational(change.T) * sums * rational(change))
         return (halves + halves.transpose()) / 4
+
+    @cached_property
+    def _level_directions(self) -> list[list[Any]]:
+        """A row for each variable, and a column for each w of a basis of those with M(w, 0) = 0."""
+        vectors, count = fmpq_mat([row[:-1] for row in self.exact.tolist()]).numer_denom()[0].nullspace()
+        return [row[:count] for row in vectors.tolist()]
+
+    def spans(self, kept: Indices, omitted: Indices) -> bool:
+        """Whether the function takes all the values on the kept variables that it takes on those and the omitted."""
+
+        def rank_without(*moving: Indices) -> int:
+            still = np.setdiff1d(np.arange(self.size), np.concatenate(moving)).tolist()
+            return fmpz_mat([row for j in still if any(row := self._level_directions[j])]).rank()
+
+        return not len(omitted) or rank_without(kept) == rank_without(kept, omitted) + len(omitted)
 
     def plane(self, point: Array, split: Split | None) -> tuple[Ball, Array]:
         """s and d such that the function is at least s'(x, 1) + sum(d x²). Any point gives valid ones."""

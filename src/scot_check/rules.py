@@ -124,10 +124,12 @@ def full(region: Region) -> list[Region]:
     ]
 
 
-def fit(region: Region) -> list[Region]:
-    """Minimise over all live variables, without the constraints."""
-    order = np.append(region.live, -1)
-    return [region.priced(arithmetic.least_values(region.problem.functions[0].matrix[order][:, order], len(order) - 1))]
+def fit(region: Region, omitted: Indices) -> list[Region]:
+    """Minimise over all live variables, without the constraints. Those that the others span may be omitted."""
+    objective, kept = region.problem.functions[0], np.setdiff1d(region.live, omitted, assume_unique=True)
+    require(objective.spans(kept, omitted), "a column is not in the span of the others")
+    order = np.append(kept, -1)
+    return [region.priced(arithmetic.least_values(objective.matrix[order][:, order], len(kept)))]
 
 
 def scan(region: Region, extra: int) -> list[Region]:
@@ -171,10 +173,12 @@ def span(region: Region, column: int, others: Indices) -> list[Region]:
     is_chosen = (region.states[others] == FORCED) | (problem.group[others] == problem.group[column])
     is_constrained = problem.cones or problem.rows[:, both].any()
     require(is_loose.all() and is_chosen.all() and column not in others and not is_constrained, "a span is not free")
-    whole = problem.functions[0].exact
-    rows = [[whole[i, j] for j in range(whole.ncols())] for i in both.tolist()]
-    require(fmpq_mat(rows).rank() == fmpq_mat(rows[:-1]).rank(), "a column is not in the span of the others")
-    return [region.within(column, 0.0, 0.0)]
+    require(problem.functions[0].spans(others, both[-1:]), "a column is not in the span of the others")
+    region, group, n = region.within(column, 0.0, 0.0), problem.group[column], len(problem.group)
+    is_zero = (region.low[:n] == 0) & (region.high[:n] == 0)
+    # Only the extended BIC can gain by a group that is all zero.
+    is_useless = group in region.free and is_zero[problem.group == group].all()
+    return [region.deciding(group, DROPPED) if is_useless and problem.criterion != "ebic" else region]
 
 
 def basis(region: Region, columns: Indices) -> list[Region]:
@@ -303,7 +307,7 @@ RULES: dict[str, tuple[Any, str]] = {
     "branch": (branch, "g"),
     "cut": (cut, "qx"),
     "full": (full, ""),
-    "fit": (fit, ""),
+    "fit": (fit, "V"),
     "scan": (scan, "e"),
     "empty": (empty, "QR"),
     "exact": (exact, "QR"),

@@ -64,7 +64,7 @@ def test_a_branch_that_is_left_out(tmp_path):
         (b'["basis",[0,0]]', "repeated"),
         (b'["exact",[0],["1/0"]]', "malformed"),
         (b'[["branch"],0]', "names no rule"),
-        (b'["fit",1]', "wrong number"),
+        (b'["full",1]', "wrong number"),
         (b'["close"]\n["close"]', "already closed"),
     ],
     ids=lambda part: part if isinstance(part, str) else "",

@@ -165,6 +165,8 @@ FALSE_STEPS = {
     "span is not fr": ([*BOTH, SPAN], ROW),
     "span is not f": ([*BOTH, SPAN], {"min_abs": 1.0}),
     "not in the span": ([*BOTH, SPAN], {"ridge": 1e-30}),
+    "is not in the span": ([WITHOUT, ("fit", ALL[2:3])], {}),
+    "column is not in the span": ([("fit", ALL[:2])], {}),
     "not independent": ([("basis", ALL)], {}),
     "leaves out a variable": ([split()], {}),
     "not convex": ([WITHOUT, split(d=100.0)], {}),
@@ -173,7 +175,7 @@ FALSE_STEPS = {
     "inequality for an equality": ([WITHOUT, split(rows=[4])], ROW),
     "needs a split": ([("plane", np.ones(1), NONE, NONE, NONE, NONE, NONE)], {"term": scot.Quadratic(np.eye(4))}),
     "weights of a plane": ([("plane", np.array([2.0]), NONE, NONE, NONE, NONE, NONE)], {}),
-    "not quadratic": ([("fit",)], {"term": scot.Logistic(X, X[:, 0] > 0), "ridge": 1.0}),
+    "not quadratic": ([("fit", NONE)], {"term": scot.Logistic(X, X[:, 0] > 0), "ridge": 1.0}),
     "infinite limit": ([("exact", ALL[:1], [fmpq(1)])], {}),
     "no contradiction": ([("empty", np.array([4]), [fmpq(1)])], ROW),
 }
@@ -188,5 +190,7 @@ def test_a_step_whose_condition_fails_is_refused(message):
 
 
 def test_those_steps_are_taken_where_their_conditions_hold():
+    best = np.linalg.lstsq(X[:, :3], np.arange(12.0))[1][0]
+    assert best * (1 - 1e-9) <= after(("fit", ALL[:1])).bound <= best
     assert after(*BOTH, SPAN).live.tolist() == [0, 1, 2]
     assert after(WITHOUT, split(sides=[0, 2], at=[-1, -1], N=[0, 1, 0]), **BOX).splits[0] is not None

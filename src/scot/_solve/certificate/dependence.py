@@ -1,5 +1,6 @@
 """Steps for columns that depend on others: a basis, which bounds the rank, and spans, which remove them."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 
 import numpy as np
@@ -35,32 +36,45 @@ def first_dependent(matrix: Array) -> tuple[int, Indices] | None:
     return place, np.flatnonzero(weights**2 * matrix.diagonal()[:place] > 1e-14 * abs(matrix[place, place]))
 
 
+def _dependences(proof: Proof, matrix: Array, columns: Indices) -> Iterator[tuple[int, Indices]]:
+    """Each column that seems to be a combination of earlier ones that are not, and those."""
+    while len(columns) and (found := first_dependent(matrix[columns][:, columns])) is not None:
+        proof.pause()
+        yield int(columns[found[0]]), columns[found[1]]
+        columns = np.delete(columns, found[0])
+
+
 def renew_basis(proof: Proof, node: Node) -> None:
     region = node.region
     if proof.problem.criterion is None or np.isin(region.live, region.basis).all():
         return
-    gram, columns = proof.problem.functions[0].gram.mid, forced_first(region)
-    while len(columns) and (found := first_dependent(gram[columns][:, columns])) is not None:
-        proof.pause()
-        columns = np.delete(columns, found[0])
+    dependences = _dependences(proof, proof.problem.functions[0].gram.mid, forced_first(region))
+    columns = np.setdiff1d(region.live, np.array([column for column, _ in dependences], np.intp))
     if not np.isin(columns, region.basis).all():
         with suppress(Refused):
             proof.take(node, "basis", columns)
 
 
-def remove_spanned(proof: Proof, node: Node) -> Indices:
-    """Set to zero the columns that chosen ones span. Returns the free groups in the first dependence that is left."""
-    matrix, group = proof.problem.functions[0].matrix, proof.problem.group
-    columns = np.array([j for j in forced_first(node.region) if j not in node.hints.nearly_spanned], np.intp)
-    while len(columns) and (found := first_dependent(matrix[columns][:, columns])) is not None:
-        proof.pause()
-        column, others = int(columns[found[0]]), columns[found[1]]
-        undecided = group[others[node.region.states[others] == FREE]]
-        if (undecided != group[column]).any():
-            return np.append(undecided, group[column])
+def fit_without_spanned(proof: Proof, node: Node) -> bool:
+    """Set to zero the columns that chosen ones span, and omit from a fit those that others do.
+
+    Returns whether every dependence was exact, so that the fit can be tight.
+    """
+    objective, group, omitted, is_exact = proof.problem.functions[0], proof.problem.group, [], True
+    columns = forced_first(node.region)
+    is_wide = not objective.matrices and len(columns) > objective.row_count
+    for column, others in _dependences(proof, objective.matrix, columns[: objective.row_count] if is_wide else columns):
+        if (group[others[node.region.states[others] == FREE]] != group[column]).any():
+            omitted.append(column)
+            continue
         try:
             proof.take(node, "span", column, others)
         except Refused:
-            node.hint(nearly_spanned=node.hints.nearly_spanned | {column})
-        columns = np.delete(columns, found[0])
-    return np.arange(0)
+            is_exact = False
+    if is_wide or not is_exact:
+        return False
+    try:
+        proof.take(node, "fit", np.array(omitted, np.intp))
+    except Refused:
+        return False
+    return True

@@ -38,8 +38,6 @@ class Hints:
     live_at_products: float = np.inf
     #: The variables that have been cut for want of a limit, each with the side, -1 or 1.
     limited: frozenset[tuple[int, int]] = frozenset()
-    #: Columns that are nearly, but not exactly, in the span of others.
-    nearly_spanned: frozenset[int] = frozenset()
 
 
 @dataclass(slots=True, eq=False)

@@ -1,16 +1,17 @@
 """The search for a quadratic with no constraints. Its steps need no witness, so they take a few bytes each."""
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dpotri
+from scipy.linalg.lapack import dposv, dpotrf, dpotri
 
-from scot._solve.certificate.dependence import first_dependent, remove_spanned, renew_basis
+from scot._solve.certificate.dependence import fit_without_spanned, renew_basis
 from scot._solve.certificate.exact import MOST_VARIABLES, try_exact
 from scot._solve.certificate.tree import Node, Proof
-from scot._util.types import Array, Indices
+from scot._util.types import Array
 from scot_check.rules import FREE, Region
 
 #: Exact arithmetic is tried where rounding may have cost a fit this share of its value.
 _MUCH_ROUNDING = 1e-6
+_NONE = np.arange(0)
 
 
 def can_scan(region: Region) -> bool:
@@ -33,13 +34,14 @@ class _Guide:
         inverse += np.triu(inverse, 1).T
         self._beta = -inverse @ bordered[-1, :-1]
         self.value = float(bordered[-1, -1] + bordered[-1, :-1] @ self._beta)
-        self.rounding = 1e-15 * len(order) ** 2 * float(self._beta @ self._beta + abs(bordered[-1, -1]))
+        rounding = 1e-15 * len(order) ** 2 * float(self._beta @ self._beta + abs(bordered[-1, -1]))
         self.is_singular = bool(inverse.diagonal().max(initial=0.0) > 1e8)
+        self.is_doubtful = self.is_singular or rounding > _MUCH_ROUNDING * abs(self.value)
         self._count, self._rest = len(region.state) + 1, bordered
         self.costs = self._by_group(self._beta**2 / inverse.diagonal())
         for group in np.flatnonzero(np.bincount(self._groups + 1)[1:] > 1):
             beta, places = self._beta[self._groups == group], np.flatnonzero(self._groups == group)
-            self.costs[group] = beta @ np.linalg.lstsq(inverse[places][:, places], beta)[0]
+            self.costs[group] = beta @ dposv(inverse[places][:, places], beta)[1]
         self._eliminate(region.states[self._live] != FREE)
 
     def _by_group(self, values: Array) -> Array:
@@ -62,71 +64,61 @@ class _Guide:
 
 def advance(proof: Proof, node: Node) -> None:
     """Force one group after another, and queue the branches that drop them."""
-    guide, dependent = _prepare(proof, node)
-    is_priced = proof.problem.criterion is not None or proof.problem.prices.any()
+    guide, is_priced = _Guide(node.region), proof.problem.criterion is not None or proof.problem.prices.any()
+    if not node.steps or guide.is_doubtful:
+        _fit(proof, node, guide)
     while not proof.closes(node):
         proof.pause()
         region, places = node.region, proof.open_places(node.region)
         if places[-1] == 0:
             return _finish(proof, node)
         needed = (proof.needed(region) - proof.least_prices(region))[places] if is_priced else np.array([proof.goal])
-        if is_priced and guide.value - guide.rounding > needed[-1]:
-            proof.take(node, "fit")
+        if is_priced and guide.value > needed[-1] and not guide.is_doubtful:
+            _fit(proof, node, guide)
             if len(proof.open_places(node.region)) < len(places):
                 continue
         if places[-1] <= 2 and can_scan(region):
             proof.take(node, "scan", int(places[-1]))
             if proof.closes(node):
                 return None
+        if len(region.sizes) == 2 and not can_scan(region):
+            return _fill_last_place(proof, node)
         room = max(needed[0] - guide.value, 0.0)
         merit = np.minimum(guide.costs + guide.gains() / 2, room) + guide.costs * 1e-3
-        among = dependent if len(dependent) else region.free
-        group = int(among[np.argmax(merit[among])])
-        node, dropped = proof.take(node, "branch", group)
+        node, dropped = proof.take(node, "branch", group := int(region.free[np.argmax(merit[region.free])]))
+        if guide.is_doubtful:
+            return proof.queue(dropped, node)
         if dropped.region.bound < proof.goal:
-            proof.take(dropped, "fit")
+            proof.take(dropped, "fit", _NONE)
         proof.queue(dropped)
-        if len(dependent):
-            return proof.queue(node)
         guide.force(group)
     return None
 
 
-def _prepare(proof: Proof, node: Node) -> tuple[_Guide, Indices]:
-    """Also gives the free groups of a dependence, if deciding such groups first is likely to remove them all."""
-    guide, dependent, before = _Guide(node.region), np.arange(0), node.region
-    if guide.is_singular:
-        dependent = remove_spanned(proof, node)
-        guide = guide if node.region is before else _Guide(node.region)
-        if len(dependent) and not _is_nearly_regular(node.region):
-            dependent = dependent[:0]
+def _fill_last_place(proof: Proof, node: Node) -> None:
+    """A fit with each group in turn is far smaller than one with all but that group."""
+    for group in node.region.free.tolist():
+        proof.pause()
+        forced, node = proof.take(node, "branch", group)
+        proof.take(forced, "fit", _NONE)
+        proof.queue(forced)
+    proof.queue(node)
+
+
+def _fit(proof: Proof, node: Node, guide: _Guide) -> None:
     renew_basis(proof, node)
-    if node.region is not before or not node.steps:
-        proof.take(node, "fit")
-    is_doubtful = guide.is_singular or guide.rounding > _MUCH_ROUNDING * abs(guide.value)
-    if (
-        is_doubtful
-        and not len(dependent)
-        and len(node.region.live) <= MOST_VARIABLES
-        and node.region.bound < proof.goal
-    ):
+    if not guide.is_singular:
+        proof.take(node, "fit", _NONE)
+    is_tight = fit_without_spanned(proof, node) if guide.is_singular else not guide.is_doubtful
+    if not is_tight and len(node.region.live) <= MOST_VARIABLES and node.region.bound < proof.goal:
         try_exact(proof, node)
-    return guide, dependent
-
-
-def _is_nearly_regular(region: Region) -> bool:
-    """With as many independent columns as rows, no dependence is worth a branch: all of them fit exactly anyway."""
-    matrix, live = region.problem.functions[0].matrix, region.live
-    found = first_dependent(matrix[live][:, live])
-    return found is None or 2 * len(found[1]) < len(live) or len(live) < region.problem.functions[0].row_count
 
 
 def _finish(proof: Proof, node: Node) -> None:
     if len(node.region.sizes) > 1:
         proof.take(node, "full")
-    renew_basis(proof, node)
-    proof.take(node, "fit")
+    _fit(proof, node, guide := _Guide(node.region))
     if node.region.bound < proof.goal:
         try_exact(proof, node)
     if not proof.closes(node):
-        proof.give_up(node, _Guide(node.region).point(len(proof.problem.group)))
+        proof.give_up(node, guide.point(len(proof.problem.group)))
