@@ -1,11 +1,10 @@
 """The bootstrap's speed against that of one selection, and the coverage of its intervals by simulation.
 
 python -m bench.evidence.bootstrap speed [--samples 200]
-python -m bench.evidence.bootstrap coverage [--tables 200] [--samples 199]
+python -m bench.evidence.bootstrap coverage [--tables 100] [--samples 99]
 """
 
 import argparse
-import statistics
 import time
 import warnings
 from typing import Any
@@ -36,14 +35,19 @@ def _real_models() -> dict[str, tuple[str, Any, dict[str, Any]]]:
 
 def speed(samples: int) -> None:
     cores = default_threads()
-    print(f"| table | one selection | {samples} samples on {cores} cores | over {samples} selections / cores |")
-    print("|---|---|---|---|")
+    print(f"| table | one search | one `scot.fit` | {samples} samples on {cores} cores | ratio to searches | to fits |")
+    print("|---" * 6 + "|")
     for name, (formula, frame, keywords) in _real_models().items():
-        models = [scot.fit(formula, frame, threads=1, **keywords) for _ in range(3)]
-        one, started = statistics.median(model.result.seconds for model in models), time.perf_counter()
-        models[0].bootstrap(samples, threads=cores, progress=False)
-        whole = time.perf_counter() - started
-        print(f"| {name} | {1000 * one:.0f} ms | {whole:.1f} s | {whole * cores / (samples * one):.2f} |", flush=True)
+        times = []
+        for _ in range(5):
+            started = time.perf_counter()
+            model = scot.fit(formula, frame, threads=1, **keywords)
+            times.append((model.result.seconds, time.perf_counter() - started))
+        (search, fit), started = np.median(times, axis=0), time.perf_counter()
+        model.bootstrap(samples, threads=cores, progress=False)
+        each = (whole := time.perf_counter() - started) * cores / samples
+        cells = f"{1000 * search:.0f} ms", f"{1000 * fit:.0f} ms", f"{whole:.1f} s", f"{each / search:.2f}"
+        print(f"| {name} | {' | '.join(cells)} | {each / fit:.2f} |", flush=True)
 
 
 def coverage(tables: int, samples: int) -> None:
@@ -59,7 +63,7 @@ def coverage(tables: int, samples: int) -> None:
             "y ~ .", pd.DataFrame(X, columns=names).assign(y=X @ truth + rng.normal(size=_ROWS)), threads=1
         )
         found, is_chosen = (
-            model.bootstrap(samples, seed, threads=default_threads(), progress=False),
+            model.bootstrap(samples, seed, progress=False),
             np.isin(names, model.terms),
         )
         record = {"effect": kinds, "chosen": is_chosen}
@@ -81,11 +85,11 @@ def coverage(tables: int, samples: int) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("what", choices=("speed", "coverage"))
-    parser.add_argument("--tables", type=int, default=200)
+    parser.add_argument("--tables", type=int, default=100)
     parser.add_argument("--samples", type=int)
     options = parser.parse_args()
     warnings.simplefilter("ignore")
     if options.what == "speed":
         speed(options.samples or 200)
     else:
-        coverage(options.tables, options.samples or 199)
+        coverage(options.tables, options.samples or 99)

@@ -173,9 +173,9 @@ def statistics(summary: Summary) -> Rows:
     deviance = "deviance", f"{summary.deviance:.6g}, against {summary.null_deviance:.6g} with no features"
     fit = deviance if summary.r_squared is None else ("R-squared", f"{summary.r_squared:.6g}")
     measures = {"AUC": summary.auc, "concordance": summary.concordance, "dispersion": summary.dispersion}
-    criteria = {} if math.isnan(summary.aic) else {"AIC": summary.aic, "AICc": summary.aicc, "BIC": summary.bic}
+    criteria = {"AIC": summary.aic, "AICc": summary.aicc, "BIC": summary.bic}
     return [
         fit,
         *((name, f"{value:.4g}") for name, value in measures.items() if value is not None),
-        *((name, f"{value:.2f}") for name, value in criteria.items()),
+        *((name, f"{value:.2f}") for name, value in criteria.items() if not math.isnan(value)),
     ]

@@ -107,7 +107,7 @@ def plot_inclusion(bootstrap: Any, ax: Axes | None = None, *, most: int = 40) ->
 
 
 def _table_of(model: Any) -> Any:
-    table = model if is_pandas(model) else getattr(model, "table", None)
+    table: Any = model if is_pandas(model) else getattr(model, "table", None)
     table = table() if callable(table) else table
     if not (is_pandas(table) and {"coefficient", "low", "high"} <= set(getattr(table, "columns", ()))):
         raise InputError(f"expected a model of scot.fit, a bootstrap, a summary or a table, not {type(model).__name__}")

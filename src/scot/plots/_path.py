@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
-from mpl_toolkits.axes_grid1 import make_axes_locatable
+from mpl_toolkits.axes_grid1 import make_axes_locatable  # type: ignore[import-untyped]
 
 from scot._model.result import Status
 from scot._model.result_display import feature_label
@@ -61,7 +61,7 @@ def plot_path(
     ax, grid = _split(ax, len(sizes), ROW_HEIGHT * max(len(rows), 2))
     _draw_curve(ax, sizes, curve)
     dots = [(size.k, rows[key]) for size in sizes for key in size.terms if key in rows]
-    grid.scatter(*np.reshape(dots, (-1, 2)).T, marker="s", s=45, color="C0", zorder=3)
+    grid.scatter([k for k, _ in dots], [row for _, row in dots], marker="s", s=45, color="C0", zorder=3)
     name_rows(grid, [short(names[key]) for key in rows])
     grid.grid(axis="y", color="0.92")
     grid.xaxis.set_major_locator(MaxNLocator(nbins=20, integer=True, min_n_ticks=1))
