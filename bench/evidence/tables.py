@@ -36,7 +36,7 @@ TABLES = {
     "mlc_churn": ("modeldata", "churn", None),
     "Schooling": ("Ecdat", "lwage76", "^wage76|mar76"),
 }
-#: A column with more gaps than this is left out. The rows with other gaps are dropped, so that all methods see the same.
+#: A column with more gaps than this is left out. Rows with other gaps are dropped, so that all methods see the same.
 MOST_MISSING = 0.1
 
 

@@ -57,7 +57,9 @@ def generalised_inverse(reduced: Reduced, null: NullSpace) -> Inverse | None:
     if not len(null.pivots):
         return invert(reduced)
     basis = np.delete(np.arange(len(reduced.g)), null.pivots)
-    if not len(basis) or not (inverse := invert(reduced._replace(g=reduced.g[basis], S=reduced.S[basis][:, basis]))):
+    if not len(basis):
+        return Inverse(reduced.value, np.zeros_like(reduced.g), np.zeros_like(reduced.S))
+    if not (inverse := invert(reduced._replace(g=reduced.g[basis], S=reduced.S[basis][:, basis]))):
         return None
     projection = np.eye(len(reduced.g)) - null.vectors.T @ np.linalg.solve(null.vectors @ null.vectors.T, null.vectors)
     projection = projection[:, basis]

@@ -190,3 +190,9 @@ def test_a_box_that_only_rivals_meet_ends_the_trial(monkeypatch):
     result = scot.solve(scot.Problem(scot.LeastSquares(X, y), 4, bounds=Bounds(-2, 2)), threads=1)
     best = min(2 * lsq_linear(X[:, s], y, (-2, 2), "bvls").cost for s in itertools.combinations(range(16), 4))
     assert result.status == "optimal" and result.objective == pytest.approx(best) and opened
+
+
+def test_groups_that_all_add_nothing():
+    X, y = np.ones((30, 5)), np.arange(30.0)
+    result = scot.select(scot.Problem(scot.LeastSquares(X, y), groups=list("aabbc"), intercept=True))
+    assert result.status == "optimal" and result.objective == pytest.approx(30 * y.var())
