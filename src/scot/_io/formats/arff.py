@@ -73,7 +73,7 @@ def _row(line: str, width: int, place: str) -> list[str | None]:
         if float(weight[1]) != 1:
             raise InputError(f"{place}: it has a weight in braces; make that an attribute, and name it with --weights")
         line = line[: weight.start()].removesuffix(",")
-    values = _values(line) if width > 1 or line[0] in "'\"" else [line]
+    values: list[str | None] = _values(line) if width > 1 or line[0] in "'\"?" else [line]
     if len(values) != width:
         raise InputError(f"{place}: there are {len(values)} values for {width} attributes")
     return values

@@ -42,7 +42,7 @@ def decoded(grid: Grid, encoding: str | None) -> Grid:
         return decode(value) if isinstance(value, str) and not value.isascii() else value
 
     columns = [np.frompyfunc(cell, 1, 1)(cells) if cells.dtype == object else cells for cells in grid.columns]
-    labels = {
+    labels: dict[str, ValueLabels] = {
         cell(name): {cell(code): cell(label) for code, label in each.items()} for name, each in grid.labels.items()
     }
     names = list(map(cell, grid.names))
