@@ -8,6 +8,8 @@ from scot._model.rule_rows import Row
 from scot._model.structure import FEASIBILITY_TOLERANCE, UNCOUNTED, Structure
 from scot._util.types import Array, Indices
 
+#: What these rules are called in a message.
+IMPLIED = "the constraints with min_abs"
 #: Only so many are stated, since every node of a tree reads them all.
 _MOST_RULES = 100
 
@@ -25,7 +27,7 @@ def implied_rules(structure: Structure) -> list[Row]:
         sums = np.bincount(places, terms)
         room, is_listed = limit - sums[groups == UNCOUNTED].sum(), (groups != UNCOUNTED) & (sums != 0)
         if np.isfinite(sums).all() and np.sort(sums[is_listed].clip(0))[::-1][: structure.k].sum() > max(room, 0):
-            found.append(Row(groups[is_listed], sums[is_listed], room, "the constraints with min_abs"))
+            found.append(Row(groups[is_listed], sums[is_listed], room, IMPLIED))
         if len(found) == _MOST_RULES:
             break
     return found

@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from scot._model.implied import IMPLIED
 from scot._model.norms import Norm, NormConstraint
 from scot._model.problem import Problem, column_labels, feature_count, structure_of, vector_labels
 from scot._model.structure import Structure
@@ -54,7 +55,7 @@ def statement_of(problem: Problem, terms: Sequence[Term], criterion: str | None)
     structure = structure_of(_with_constraints(problem, linear), features, labels)
     norms = [Norm.of(each, labels).padded(structure.size) for each in given if isinstance(each, NormConstraint)]
     points = [norm for norm in norms if norm.limit == 0 and not norm.slope.any()]
-    if structure.rules is not None:
+    if structure.rules is not None and any(row.name != IMPLIED for row in structure.rules.stated):
         raise out_of_scope("rules")
     if criterion is not None and structure.ridge.any():
         raise out_of_scope("a criterion with a ridge")
