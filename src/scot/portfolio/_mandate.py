@@ -19,6 +19,7 @@ from scot._solve.warm_start import is_point
 from scot._util.checks import finite_vector
 from scot._util.errors import InputError
 from scot._util.labels import by_label, places_of
+from scot._util.threads import one_blas_thread
 from scot._util.types import EPSILON, Array, Indices
 
 NO_PORTFOLIO = "no portfolio meets the limits"
@@ -125,7 +126,8 @@ class Mandate:
         assert self.covariance is not None
         roots = np.sqrt(np.abs(self.covariance.diagonal()))
         scales = np.where(roots > 0, roots, 1.0)
-        values, vectors = np.linalg.eigh((self.covariance + self.covariance.T) / 2 / scales / scales[:, None])
+        with one_blas_thread:
+            values, vectors = np.linalg.eigh((self.covariance + self.covariance.T) / 2 / scales / scales[:, None])
         kept = values >= min(EPSILON * self.assets, values[-1])
         factor = (vectors[:, kept] * np.sqrt(np.maximum(values[kept], 0.0))).T * roots
         return self.widened(factor), np.zeros(len(factor)) if self.benchmark is None else factor @ self.benchmark
@@ -145,6 +147,11 @@ class Mandate:
             kept = count + (most < np.inf)
             bands.append(Band(rows[:kept], np.append(point[which], -room)[:kept], np.inf))
             uppers.append(np.full(count, max(room, 0.0)) if most < np.inf else (point - self.lower)[which])
+        if self.costs is not None and self.k is not None:
+            # The assets that are not held are sold altogether, which no relaxation would know.
+            fees, (point, _), sold = self.costs, self.distances[-1], self._falling[-1]
+            if least := np.sort((fees * point.clip(0))[sold])[::-1][self.k :].sum():
+                bands.append(Band(np.pad(fees[sold], (self.size - len(sold), 0))[None], least * (1 - 1e-12), np.inf))
         bands += [band._replace(A=self.widened(band.A)) for band in self.bands]
         low, high = (np.concatenate([np.broadcast_to(band[end], len(band.A)) for band in bands]) for end in (1, 2))
         return Limits(

@@ -6,6 +6,7 @@ Dinkelbach's method follows: no ratio is above s if `s * risk - excess return` i
 """
 
 import math
+from collections import Counter
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -19,6 +20,7 @@ from scot._model.result import Result, Status
 from scot._objectives.linear import Linear
 from scot._objectives.quadratic import Quadratic
 from scot._solve.series import Series, open_series, with_bounds
+from scot._util.threads import one_blas_thread
 from scot._util.types import Array
 from scot.portfolio._mandate import Mandate
 
@@ -71,7 +73,8 @@ class _Ratio:
         ]
         factor = mandate.risk_factor[0] - np.outer(mandate.risk_factor[1], total)
         relaxed = replace(mandate, min_weight=0 * mandate.min_weight, min_assets=0)
-        return relaxed.problem(Quadratic(2 * factor.T @ factor), scaled, cones)
+        with one_blas_thread:
+            return relaxed.problem(Quadratic(2 * factor.T @ factor), scaled, cones)
 
     def from_multiple(self, result: Result) -> Result:
         """From a result for y."""
@@ -87,7 +90,7 @@ class _Ratio:
         mandate, gap = self._mandate, 0.9 * max(series.settings.rel_gap, _FINEST_GAP)
         solve = partial(mandate.solve, self.homogeneous(), restate=self.from_multiple)
         result = series.solve("relaxed", solve, series.seconds_left / 2, can_be_saved=False, callback=None)
-        sizes, bound, seconds = np.abs(result.x), result.lower_bound, result.seconds
+        sizes, bound, so_far = np.abs(result.x), result.lower_bound, result
         is_met = (sizes >= mandate.min_weight)[sizes > 0].all() and np.count_nonzero(sizes) >= mandate.min_assets
         if result.status == Status.INFEASIBLE or (is_met and result.status in (Status.OPTIMAL, Status.UNBOUNDED)):
             return result
@@ -99,8 +102,9 @@ class _Ratio:
             changes = {"rel_gap": _GAP_OF_A_STEP, "warm_start": result}
             result = series.solve(repr(trial), solve, math.inf, can_be_saved=False, **changes)
             is_stuck = not self._objective(result.x) < self._objective(best)
-            best, bound, seconds = result.x, result.lower_bound, seconds + result.seconds
-            result = replace(result, seconds=seconds)
+            best, bound = result.x, result.lower_bound
+            counts = {**result.counts, **(Counter(so_far.counts) + Counter(result.counts))}
+            so_far = result = replace(result, seconds=so_far.seconds + result.seconds, counts=counts)
             if result.status != Status.OPTIMAL or result.gap <= gap / 0.9:
                 return result
             if is_stuck and trial == -result.objective * (1 + gap):
