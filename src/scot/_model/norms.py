@@ -98,6 +98,17 @@ class Norm:
         """The value, gradient and Hessian of the left side's square, at zero."""
         return float(self.centre @ self.centre), -2 * self.centre @ self.factor, 2 * (self.factor.T @ self.factor)
 
+    @cached_property
+    def curved(self) -> Norm:
+        """The same constraint, with the square of its right side added to both sides if that has a variable of its own.
+
+        Its square is then curved in that variable, which would otherwise jump from one end of its range to the other.
+        """
+        if not self.slope[~self.factor.any(axis=0)].any() or self.slope[self.factor.any(axis=0)].any():
+            return self
+        factor, centre = np.vstack([self.factor, self.slope]), np.append(self.centre, -self.limit)
+        return Norm(factor, centre, 2**0.5 * self.limit, 2**0.5 * self.slope)
+
     def range_in(self, lower: Array, upper: Array) -> tuple[float, float]:
         """Of the right side, at the points of a box that meet the constraint."""
         terms = largest_terms(np.array([-self.slope, self.slope]), lower, upper)

@@ -14,4 +14,5 @@ class ConeRelaxation(BoxRelaxation):
         ranges: _Array,
         scales: _Array,
         multipliers: _Array,
+        is_lost: bool,
     ) -> None: ...

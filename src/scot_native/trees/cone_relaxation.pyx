@@ -24,6 +24,8 @@ cdef enum:
     MOST_STEPS = 12
     MOST_PIECES = 3
     MOST_SWEEPS = 8
+    # A search with no feasible point that has met so many infeasible nodes is steered by the constraints alone.
+    MOST_DEAD_ENDS = 8
 
 # Another solve must promise this share of the way to the cutoff. The first node and the leaves take more care, since
 # the one hands its multipliers to all, and the others would have to be fitted.
@@ -52,11 +54,14 @@ ctypedef struct Cone:
 
 cdef class ConeRelaxation(BoxRelaxation):
     """`model` is the sum at the first `multipliers`, and gives the units and the constraints. Its last rows are the
-    slopes. `parts` are the objective and each q, expanded at the model's centre. `ranges` hold every feasible t.
-    `scales` are the sizes that the multipliers of binding constraints may be expected to have.
+    slopes. `parts` are the objective and each q, expanded at the model's centre, and then the same again for the
+    leaves, which need no diagonal and so can be exact. `ranges` hold every feasible t. `scales` are the sizes that the
+    multipliers of binding constraints may be expected to have. `is_lost` says that earlier trees have found no
+    feasible point.
     """
 
-    cdef int count
+    # The number of constraints, and the place of the objective among the parts that are in use.
+    cdef int count, base
     cdef list arrays
     cdef const double[::1] values, magnitudes, limits, scales, first, first_units
     cdef const double[:, ::1] gradients, diagonals, ranges
@@ -68,6 +73,7 @@ cdef class ConeRelaxation(BoxRelaxation):
     cdef const double **picked
     cdef int *followed
     cdef int changes
+    cdef int dead_ends
     # For each constraint at the last point: t, and the relaxation's q.
     cdef double *sides
     cdef double *squares
@@ -81,7 +87,7 @@ cdef class ConeRelaxation(BoxRelaxation):
     cdef bint is_first
     cdef const unsigned char[::1] is_shared
 
-    def __init__(self, model, split, parts, limits, ranges, scales, multipliers):
+    def __init__(self, model, split, parts, limits, ranges, scales, multipliers, bint is_lost):
         BoxRelaxation.__init__(self, model, split)
         cdef int i
         self.count, self.limits, self.ranges, self.scales, self.first = len(limits), limits, ranges, scales, multipliers
@@ -99,6 +105,7 @@ cdef class ConeRelaxation(BoxRelaxation):
         self.usual, self.steps = self.arena.doubles(self.count), self.arena.doubles(self.qp.size)
         for i in range(self.count):
             self.usual[i] = 0.5
+        self.dead_ends = MOST_DEAD_ENDS * is_lost
         self.is_shared = np.zeros(self.qp.size, dtype=bool) if split is None else split > 0
         self.changes, self.is_first = 1, True
         self.memory_size = self.leaf_memory_size = self.qp.row_count + 3 * self.count
@@ -114,13 +121,18 @@ cdef class ConeRelaxation(BoxRelaxation):
         cdef int i
         cdef Cone *cone = self._cones(node)
         cdef const Cone *narrowed = self._cones(&self.whole)
+        cdef bint is_lost = cutoff == INFINITY and self.dead_ends >= MOST_DEAD_ENDS
         self.worthwhile, self.is_first = CAREFUL if self.is_first or node.budget == 0 else WORTHWHILE, False
-        self._bound(node, 1, cutoff)
-        if cutoff == INFINITY > node.bounds.node and self._is_outside():
+        if not is_lost:
+            self._bound(node, 1, cutoff)
+        if cutoff == INFINITY > node.bounds.node and (is_lost or self._is_outside()):
             self._copy(node, &self.whole)
             self._bound(&self.whole, 0, POSITIVE)
             if self.whole.bounds.node >= POSITIVE:
                 node.bounds.node = INFINITY
+                self.dead_ends += 1
+            elif is_lost:
+                memcpy(node.x, self.whole.x, (self.qp.size + self.qp.group_count) * sizeof(double))
             for i in range(self.count):
                 cone[i].low, cone[i].high = narrowed[i].low, narrowed[i].high
         # Others may take certificates of the model that is left, which must be the node's own.
@@ -191,6 +203,8 @@ cdef class ConeRelaxation(BoxRelaxation):
         cdef int i, last, moved = -1
         cdef bint is_wanted
         cdef double room, step, gain, most, ratio, last_ratio = 0, last_step = 0
+        # How far the logarithm of the multiplier that moved last is known to be from being too small, and too large.
+        cdef double below = INFINITY, above = INFINITY
         cdef Cone *cone = self._cones(node)
         memcpy(self.elasticities, self.usual, self.count * sizeof(double))
         for _ in range(MOST_STEPS if cutoff < INFINITY else MOST_STEPS // 2):
@@ -200,7 +214,7 @@ cdef class ConeRelaxation(BoxRelaxation):
                 break
             if moved >= 0:
                 ratio = (last_ratio - self._log_ratio(cone + moved, moved)) / last_step
-                self.elasticities[moved] = min(max(ratio, self.elasticities[moved] / 3, 1e-3), 2)
+                self.elasticities[moved] = min(max(ratio, self.elasticities[moved] / 3, 1e-3), 4)
                 if fabs(last_step) < LONGEST_STEP:
                     self.usual[moved] = sqrt(self.usual[moved] * self.elasticities[moved])
             last, moved, most, room = moved, -1, 0, 0
@@ -216,6 +230,14 @@ cdef class ConeRelaxation(BoxRelaxation):
                 room += DISTANT * max(cone[i].multiplier, self.scales[i] / 10) * self.sides[i] ** 2
                 if gain > most and LEAST < cone[i].multiplier * exp(step) / self.scales[i] < MOST:
                     moved, most, last_ratio, last_step = i, gain, ratio, step
+            if moved != last:
+                below = above = INFINITY
+            below, above = 0 if last_step > 0 else below, above if last_step > 0 else 0
+            last_step = min(max(last_step, -0.7 * below), 0.7 * above)
+            below, above = below + last_step, above - last_step
+            if moved >= 0 and below + above < INFINITY:
+                gain = (self.squares[moved] - self._secant(cone + moved, moved)) * cone[moved].multiplier * last_step
+                most = min(most, gain)
             is_wanted = most > self.worthwhile * min(room, cutoff - node.bounds.node)
             if moved >= 0 and (is_wanted or fabs(last_step) > SHORT_STEP):
                 cone[moved].multiplier *= exp(last_step)
@@ -238,7 +260,7 @@ cdef class ConeRelaxation(BoxRelaxation):
 
     cdef bint _measure(self, const Branch *node) noexcept nogil:
         """Each constraint's two sides at the node's point. Returns whether there is one."""
-        cdef int i, j, size = self.qp.size
+        cdef int i, j, size = self.qp.size, part = self.base + 1
         cdef double full, step
         cdef const double *x = node.x
         cdef double *steps = self.steps
@@ -246,7 +268,7 @@ cdef class ConeRelaxation(BoxRelaxation):
             steps[j] = x[j] - self.qp.centre[j]
         for i in range(self.count):
             self.sides[i] = self.limits[i] + simd.dot(size, self.slopes + <size_t> i * size, x)
-            self.squares[i] = self.values[i + 1] + simd.dot(size, &self.gradients[i + 1, 0], steps)
+            self.squares[i] = self.values[part + i] + simd.dot(size, &self.gradients[part + i, 0], steps)
         for j in range(size):
             step, full = steps[j], x[j]
             if x[j] != 0 and node.state[self.qp.group_of[j]] == FREE and self.qp.diagonal[j] > 0:
@@ -254,8 +276,8 @@ cdef class ConeRelaxation(BoxRelaxation):
                 full = x[j] - self.solver.certificate.slope[j] / self.qp.diagonal[j]
                 full = min(max(full, self.qp.lower[j]), self.qp.upper[j])
             for i in range(self.count if step != 0 else 0):
-                self.squares[i] += step * simd.dot(size, self.hessians[i + 1] + <size_t> j * size, steps) / 2
-                self.squares[i] += self.diagonals[i + 1, j] * max(x[j] * (full - x[j]), 0) / 2
+                self.squares[i] += step * simd.dot(size, self.hessians[part + i] + <size_t> j * size, steps) / 2
+                self.squares[i] += self.diagonals[part + i, j] * max(x[j] * (full - x[j]), 0) / 2
                 self.work += size
         return self.solver.certificate.bound > -INFINITY
 
@@ -263,12 +285,14 @@ cdef class ConeRelaxation(BoxRelaxation):
         """Make the model that of a node's multipliers and ranges."""
         cdef int i, j, row, size = self.qp.size, parts = self.count + 1
         cdef const Cone *cone = self._cones(node)
-        cdef double multiplier, pull, side, terms = weight * self.magnitudes[0] ** 2, value = weight * self.values[0]
+        cdef int base = parts if node.budget == 0 else 0, part = base + 1
+        cdef double multiplier, pull, side, terms, value
         cdef double *gradient = <double *> self.qp.gradient
-        cdef bint has_changed = self.weights[0] != weight
+        cdef bint has_changed = self.weights[0] != weight or self.base != base
         cdef const double *slope
+        self.base, value, terms = base, weight * self.values[base], weight * self.magnitudes[base] ** 2
         self.weights[0], self.qp.prices = weight, self.prices if weight else NULL
-        simd.shift_scale(size, &self.gradients[0, 0], NULL, weight, gradient)
+        simd.shift_scale(size, &self.gradients[self.base, 0], NULL, weight, gradient)
         for i in range(self.count):
             row, slope = self.qp.row_count - self.count + i, self.slopes + <size_t> i * size
             if self.ranges[i, 0] < self.ranges[i, 1]:
@@ -280,10 +304,12 @@ cdef class ConeRelaxation(BoxRelaxation):
             if multiplier > 0:
                 pull = (cone[i].low + cone[i].high) * (1 + ROUNDING)
                 side = self.limits[i] + simd.dot(size, slope, self.qp.centre)
-                value += multiplier * (self.values[i + 1] - pull * side + cone[i].low * cone[i].high * (1 - ROUNDING))
-                terms += multiplier * (self.magnitudes[i + 1] ** 2 + pull * (fabs(side) + fabs(self.limits[i]) + pull))
+                value += multiplier * (self.values[part + i] - pull * side)
+                value += multiplier * cone[i].low * cone[i].high * (1 - ROUNDING)
+                terms += multiplier * self.magnitudes[part + i] ** 2
+                terms += multiplier * pull * (fabs(side) + fabs(self.limits[i]) + pull)
                 for j in range(size):
-                    gradient[j] += multiplier * (self.gradients[i + 1, j] - pull * slope[j])
+                    gradient[j] += multiplier * (self.gradients[part + i, j] - pull * slope[j])
         self.qp.value = self.problem.value = value
         self.qp.magnitude, self.problem.prices = sqrt(terms), self.qp.prices
         self.changes += has_changed
@@ -298,8 +324,8 @@ cdef class ConeRelaxation(BoxRelaxation):
         cdef double *row = <double *> self.qp.hessian + <size_t> j * size
         cdef double diagonal = 0
         for i in range(self.count + 1):
-            self.picked[i] = self.hessians[i] + <size_t> j * size
-            diagonal += self.weights[i] * self.diagonals[i, j]
+            self.picked[i] = self.hessians[self.base + i] + <size_t> j * size
+            diagonal += self.weights[i] * self.diagonals[self.base + i, j]
         simd.shift_scale(size, self.picked[0], NULL, self.weights[0], row)
         simd.combine(self.count, self.picked + 1, size, self.weights + 1, row)
         (<double *> self.qp.diagonal)[j], self.followed[j] = diagonal, self.changes

@@ -26,7 +26,7 @@ class Split(NamedTuple):
     """A model in all variables that is below a part at every feasible point, and a diagonal below its Hessian."""
 
     model: QuadraticModel
-    diagonal: Array
+    diagonal: Array | None
 
 
 class Root(NamedTuple):
@@ -67,46 +67,53 @@ class Relaxed(NamedTuple):
 
 def squares_of(structure: Structure) -> list[QuadraticModel]:
     everything, zero = np.arange(structure.size), np.zeros(structure.size)
-    return [QuadraticModel(everything, zero, *norm.square) for norm in structure.norms]
+    return [QuadraticModel(everything, zero, *norm.curved.square) for norm in structure.norms]
 
 
 def relaxation_of(referee: Referee, region: Region, model: QuadraticModel, splits: Splits | None = None) -> Relaxed:
     """`model` is the objective, or is below it in the region."""
-    oracle, structure = referee.oracle, referee.oracle.structure
+    structure = referee.oracle.structure
     columns, pricing = region.columns(structure), region.pricing(referee.selection, referee.cutoff)
     # A large Hessian is shared, not copied.
     columns = model.columns if len(columns) > LARGEST_FACTORISED else columns
-    found, parts = {} if splits is None else splits.by_part, list[SparseQp]()
+    found, parts, exact = {} if splits is None else splits.by_part, list[SparseQp](), list[SparseQp]()
     for number, whole in enumerate([model, *squares_of(structure)]):
-        own = (found[number].model if number in found else whole).restricted(columns)
-        own = own.moved(parts[0].centre) if number else own
-        qp = replace(SparseQp.of(oracle, region, own), prices=pricing.prices)
-        if number or number in found:
-            diagonal = found[number].diagonal[columns] if number in found else np.zeros(len(columns))
-            qp = replace(qp, diagonal=diagonal, magnitude=own.magnitude, may_slope=True)
-        parts.append(qp)
+        centre = parts[0].centre if number else None
+        parts.append(_part(referee, region, found.get(number, Split(whole, None)), columns, centre))
+        if found and structure.norms:
+            exact.append(_part(referee, region, Split(whole, None), columns, centre) if number in found else parts[-1])
+    parts[0] = replace(parts[0], prices=pricing.prices)
 
     point, weights = (None, None) if splits is None else (splits.root.point[columns], splits.root.weights)
     if structure.norms and splits is None:
-        _, point, _, weights, _ = _under_norms(structure, columns, parts, pricing, None, 1.0).root(referee, region)
+        _, point, _, weights, _ = _under_norms(structure, columns, parts, parts, pricing, None).root(referee, region)
     for number in set(range(len(parts))) - set(found):
         parts[number] = parts[number].with_largest_diagonal(region.most, by_importance=True, point=point)
-    worthwhile = 0.0 if found else _WORTHWHILE
     if structure.norms:
-        return _under_norms(structure, columns, parts, pricing, weights, worthwhile)
-    return Relaxed(BoxRelaxation(parts[0], parts[0].split(worthwhile)), parts[0], columns, pricing)
+        return _under_norms(structure, columns, parts, exact or parts, pricing, weights)
+    return Relaxed(BoxRelaxation(parts[0], parts[0].split(0.0 if found else _WORTHWHILE)), parts[0], columns, pricing)
+
+
+def _part(referee: Referee, region: Region, split: Split, columns: Indices, centre: Array | None) -> SparseQp:
+    """A norm's square is moved to the objective's `centre`."""
+    model = split.model.restricted(columns)
+    qp = SparseQp.of(referee.oracle, region, model := model if centre is None else model.moved(centre))
+    if centre is None and split.diagonal is None:
+        return qp
+    diagonal = np.zeros(len(columns)) if split.diagonal is None else split.diagonal[columns]
+    return replace(qp, diagonal=diagonal, magnitude=model.magnitude, may_slope=True)
 
 
 def _under_norms(
     structure: Structure,
     columns: Indices,
     parts: Sequence[SparseQp],
+    exact: Sequence[SparseQp],
     pricing: Pricing,
     weights: Array | None,
-    worthwhile: float,
 ) -> Relaxed:
     """The first `weights` of the norms are kept within reach of those that balance the gradients."""
-    (objective, *squares), norms = parts, structure.norms
+    (objective, *squares), norms = parts, [norm.curved for norm in structure.norms]
     ranges = np.array([norm.range_in(*structure.box) for norm in norms])
     balanced = np.array([_balanced_weight(objective, *each) for each in zip(squares, ranges, strict=True)])
     weights = balanced if weights is None else np.clip(weights, 1e-3 * balanced, 1e3 * balanced)
@@ -125,9 +132,21 @@ def _under_norms(
         row_lower=np.append(objective.row_lower, np.full(len(norms), -np.inf)),
         row_upper=np.append(objective.row_upper, np.full(len(norms), np.inf)),
     )
-    limits = np.array([norm.limit for norm in norms])
+    limits, is_split = np.array([norm.limit for norm in norms]), exact is not parts
     return Relaxed(
-        ConeRelaxation(qp, qp.split(worthwhile), parts, limits, ranges, balanced, weights), qp, columns, pricing
+        ConeRelaxation(
+            qp,
+            qp.split(0.0 if is_split else _WORTHWHILE),
+            [*parts, *exact],
+            limits,
+            ranges,
+            balanced,
+            weights,
+            is_split,
+        ),
+        qp,
+        columns,
+        pricing,
     )
 
 

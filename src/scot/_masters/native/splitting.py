@@ -59,13 +59,37 @@ class Splitter:
         attempts = {number: self._split(number, *aim, root, steps) for number, aim in self._aims(root).items()}
         found, self._steps = {number: split for number, split in attempts.items() if split}, self._steps + steps
         new = self._solved(Splits(found, root)) if found else root
-        if self._closes(root.bound, new.bound, 0.0 if self.splits else _CLEARLY_BETTER):
+        # Under norms the splits are made for the cutoff, so the root's bound does not judge them.
+        is_better = self._closes(root.bound, new.bound, 0.0 if self.splits else _CLEARLY_BETTER)
+        if found and (is_better or (self._structure.norms and (self.splits or self._seeks_feasibility))):
             self.splits, self._root = Splits(found, new), new
             self._referee.raise_bound(new.bound)
         is_gaining = self._steps < _FEWEST_STEPS or self._closes(self._last_bound, new.bound, _LEAST_PROGRESS)
-        if self._solvers and is_gaining and self._steps < _MOST_STEPS:
+        if self._solvers and (is_gaining or self._seeks_feasibility) and self._steps < _MOST_STEPS:
             self._due = self._cluster.work + (self._cluster.work - started) * self._steps / steps
         self._last_bound = new.bound
+
+    @property
+    def _seeks_feasibility(self) -> bool:
+        return bool(self._structure.norms) and self._referee.cutoff == np.inf
+
+    def _objective_weight(self, root: Root) -> float:
+        """A proof must hold where the objective is at the cutoff, and there the norms' multipliers are the incumbent's.
+
+        They are far above the root's if the norms leave little room.
+        """
+        norms, fit = self._structure.norms, self._referee.incumbent
+        if fit is None or not fit.duals:
+            return float(not self._seeks_feasibility)
+        at_root = sum(
+            weight * np.sum((norm.curved.factor @ root.point - norm.curved.centre) ** 2)
+            for norm, weight in zip(norms, root.weights, strict=True)
+        )
+        at_fit = sum(
+            dual[-1] * np.linalg.norm(norm.factor @ fit.x - norm.centre) / 2
+            for norm, dual in zip(norms, fit.duals, strict=True)
+        )
+        return float(at_root / at_fit) if at_fit > at_root else 1.0
 
     def _has_products(self) -> bool:
         structure = self._structure
@@ -95,7 +119,10 @@ class Splitter:
 
     def _aims(self, root: Root) -> dict[int, tuple[QuadraticModel, Array]]:
         """Each part that matters, with the linear term that stands for the rest of the Lagrangian."""
-        parts, weights = [self._models.expansion, *squares_of(self._structure)], np.append(1.0, root.weights)
+        parts, weights = (
+            [self._models.expansion, *squares_of(self._structure)],
+            np.append(self._objective_weight(root), root.weights),
+        )
         turns = np.array([part.hessian @ root.point for part in parts])
         slope = root.slope + weights @ (turns + np.array([part.gradient for part in parts]))
         sizes = weights * [part.hessian.diagonal() @ root.point**2 for part in parts]

@@ -9,7 +9,7 @@ import numpy as np
 
 from scot._cuts.model import QuadraticModel
 from scot._masters.master import Referee
-from scot._masters.native.guesses.constrained import augmented, reduced_costs
+from scot._masters.native.guesses.constrained import ConstrainedSwaps
 from scot._masters.native.guesses.local_search import LocalSearch
 from scot._masters.native.models import Models
 from scot._masters.native.region import Region
@@ -19,8 +19,9 @@ from scot._util.types import Array, Support
 from scot._util.work import MILLISECOND
 
 #: The local search works on a copy of the Hessian, so on wide data it sees only this many groups.
-_SHORTLIST, _CONSTRAINED_SHORTLIST = 1200, 500
+_SHORTLIST = 1200
 _MOST_EXPANSIONS = 5
+_DESCENTS_FROM_A_ROUNDING = 5
 _LONGEST_DESCENT = 200 * MILLISECOND
 #: A turn examines this many of the walk's best supports, and for another loss than a quadratic as many neighbours.
 _EXAMINED = 3
@@ -36,8 +37,7 @@ class Guesser:
         #: Fits with their scores, the best first, and the supports of those that have had their turn.
         self._centres: list[tuple[float, Fit]] = []
         self._visited: set[Support] = set()
-        #: The search under constraints, after the fit around which it was made.
-        self._constrained: tuple[Fit | None, LocalSearch | None] = None, None
+        self._swaps = ConstrainedSwaps(referee, models)
 
     @property
     def expansion(self) -> QuadraticModel:
@@ -57,9 +57,7 @@ class Guesser:
         self._resize(fewest, most)
         self._oracle.cluster.work += 0.1 * MILLISECOND
         if not self._structure.has_room_at_zero:
-            if (search := self._constrained_search()) is not None:
-                search.run(work)
-                self._examine(search.take(_EXAMINED, self._referee.cutoff), self.expansion)
+            self._examine(self._swaps.guesses(_EXAMINED, work), self.expansion)
         elif not self._oracle.is_quadratic and (centre := self._next_centre()) is not None:
             self._search_around(centre, work)
         elif (search := self._search) is not None:
@@ -87,9 +85,10 @@ class Guesser:
             counts = range(count, max(root.fewest, count - _EXAMINED) - 1, -1)
             support = next(filter(None, (rules.first_allowed(root.forced, wishes, count) for count in counts)), support)
         self._examine([support], self.expansion)
-        if (search := self._constrained_search()) is not None:
-            search.descend(support, _LONGEST_DESCENT)
-            self._examine(search.take(1, self._referee.cutoff), self.expansion)
+        for attempt in range(_DESCENTS_FROM_A_ROUNDING):
+            if not (found := self._swaps.guesses(1, start=None if attempt else support)):
+                break
+            self._examine(found, self.expansion)
 
     def point_in(self, region: Region) -> Array:
         """A point that is about the best in a region."""
@@ -100,24 +99,6 @@ class Guesser:
             return incumbent.x
         search = LocalSearch.on(self._referee, region, self.expansion)
         return self._minimiser(self._guess(region, search), self.expansion)
-
-    def _constrained_search(self) -> LocalSearch | None:
-        """For a quadratic, around the incumbent. Wide data is cut to the groups with the best reduced costs."""
-        referee, structure, fit = self._referee, self._structure, self._referee.incumbent
-        if fit is None or not self._oracle.is_quadratic or self._models.is_linear:
-            return None
-        if fit is not self._constrained[0]:
-            slopes = reduced_costs(structure, self.expansion, fit)
-            root = Region.root(structure, referee.selection.fewest, referee.selection.most)
-            costs = structure.sum_by_group(np.where(structure.lower < 0, -np.abs(slopes), slopes) / self._oracle.scale)
-            costs[list(fit.support)] = -np.inf
-            root = root.narrowed([], root.free[np.argsort(costs[root.free])[: _CONSTRAINED_SHORTLIST + root.most]])
-            model = augmented(structure, self.expansion.restricted(root.columns(structure)), fit, slopes)
-            self._oracle.cluster.work += 0.2 * MILLISECOND + 20 * model.hessian.size
-            self._constrained = fit, LocalSearch.on(referee, root, model, len(self._guessed), has_bounds=True)
-            if self._constrained[1] is not None:
-                self._constrained[1].descend(fit.support, _LONGEST_DESCENT)
-        return self._constrained[1]
 
     def _find_incumbent(self) -> None:
         referee = self._referee
