@@ -30,23 +30,30 @@ def solve(problem: Problem, **settings: Any) -> Result:
     Parameters
     ----------
     problem : Problem
-    algorithm : {"dihoa", "dipoa"}
-    master : {"auto", "native", "gurobi", "highs"}
-    formulation : {"auto", "perspective", "big-m", "sos1", "hybrid"}
-    primal : {"auto", "rhadmm", "newton"}
-    topology : list of lists of node numbers, optional
-    comm : mpi4py communicator, optional
     rel_gap : float, default 1e-5
+        The answer is `optimal` once no solution can be better by more than this share of its objective.
     time_limit : float, optional
+        Seconds until the best answer so far is returned, with a valid bound.
     threads : int, optional
+        For each process. By default, its share of the cores.
     verbose : bool
+        Show the bounds and the gap on standard error.
+    comm : mpi4py communicator, optional
+    checkpoint : str or path-like, optional
+        A file in which the search is saved as it goes. If it exists, the search goes on from it.
     warm_start : Result, array of floats, or list of features, optional
+        An answer to try first.
     callback : callable, optional
         Gets the result so far at each improvement and a few times a second. A true value stops the solve.
     certificate : str or path-like, optional
         A file for a proof of the bound, which `verify` checks without trusting the solver.
     **settings
-        The manual's settings page lists the rest.
+        The rest choose other methods: `algorithm`, `master`, `formulation`, `primal`, `topology` and more. See
+        :doc:`/settings` in the manual.
+
+    Returns
+    -------
+    Result
 
     Raises
     ------
@@ -60,7 +67,18 @@ def path(problem: Problem, ks: Iterable[int], **settings: Any) -> list[Result]:
     """One result for each of `ks`, in that order, in place of `problem.k`.
 
     The solves share their passes over the data and their fits. `time_limit` covers them all, and `callback` also
-    gets each size's final result. Takes the settings of `solve`.
+    gets each size's final result.
+
+    Parameters
+    ----------
+    problem : Problem
+    ks : iterable of int
+    **settings
+        As for `solve`.
+
+    Returns
+    -------
+    list of Result
     """
 
     def request() -> dict[str, Any]:
