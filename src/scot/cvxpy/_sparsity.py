@@ -66,7 +66,7 @@ class Sparsity:
         if given is False or (given is True and any(variable.value is None for variable in self._variables)):
             return None
         if given is True:
-            given = np.concatenate([np.ravel(variable.value) for variable in self._variables]).astype(float)
+            given = np.concatenate([finite_array(variable.value, "warm_start").ravel() for variable in self._variables])
         given = given.x if isinstance(given, Result) else given
         return (
             np.pad(finite_vector(np.ravel(given), "warm_start", self._count), (0, size - self._count))

@@ -1,6 +1,6 @@
 """HiGHS's dual simplex method, on the rows that have lately mattered."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
@@ -64,7 +64,7 @@ class Solver:
         """With no `start`, all rows are loaded. Otherwise those are that are tight there, and the nearest others."""
         self.cost, self.pool, self._cluster = cost, pool, cluster
         self.iterations = 0
-        self._highs = highspy.Highs()  # type: ignore[no-untyped-call]
+        self._highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
         for name, value in _OPTIONS.items():
             self._highs.setOptionValue(name, value)
         self._lower, self._upper = np.zeros(len(cost)), np.zeros(len(cost))
@@ -159,10 +159,11 @@ class Solver:
         highs.setOptionValue("objective_bound", cutoff + TOLERANCE * (1 + abs(cutoff)) if cutoff > -np.inf else np.inf)
         for _ in range(_MOST_ITERATIONS * lines // stretch):
             highs.run()
-            iterations = max(highs.getInfoValue("simplex_iteration_count")[1], 0)
+            iterations = max(int(highs.getInfoValue("simplex_iteration_count")[1]), 0)
             self.iterations += iterations
             self._cluster.work += _PER_CALL + each * (iterations + _ITERATIONS_PER_CALL)
-            if (status := highs.getModelStatus()) != HighsModelStatus.kIterationLimit:
+            status: HighsModelStatus = highs.getModelStatus()
+            if status != HighsModelStatus.kIterationLimit:
                 break
             if self._cluster.site.should_stop():
                 raise Stopped

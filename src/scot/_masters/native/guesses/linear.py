@@ -77,11 +77,8 @@ class LinearGuesses(Guesses):
         held = tree.node_of(incumbent.support, np.arange(0), 0, 0)
         if tree.relaxation.is_plain or tree.top is None:
             entering = tree.relaxation.entering(held)[1]
-            taken = (
-                np.take(entering, _ENTERING * next(self._tries) + np.arange(_ENTERING), mode="wrap")
-                if len(entering)
-                else []
-            )
+            places = _ENTERING * next(self._tries) + np.arange(min(_ENTERING, len(entering)))
+            taken = entering[places % max(len(entering), 1)]
             forced, allowed = tree.node_of(self._structure.required, np.arange(0), 0, 0).forced, held.allowed.copy()
             allowed[taken] = True
         else:

@@ -88,6 +88,8 @@ class Relaxation:
         #: Whether a share matters only as a limit on its variables, so that the least one that allows them will do.
         self.is_plain = not (self.least.any() or len(program.curved) or structure.rules or np.any(prices))
         self._are_shares_free = self.is_plain and prices is not None
+        # Where only feasibility is in question, cuts have cost more than they saved.
+        self._skips, self._pause = np.inf if prices is None else 0.0, 0
         prices = np.ones(groups) if prices is None else prices
         self._switches, self._own = (
             self._switches_of(lower, upper),
@@ -96,7 +98,6 @@ class Relaxation:
         cost = np.concatenate([program.cost, prices / program.unit, [0.0]])
         start = None if guess is None else np.append(program.point_of(guess), np.zeros(groups + 1))
         self.solver = Solver(cost, Rows.stacked([program.rows, self._rows_of_shares()]), cluster, start)
-        self._skips = self._pause = 0
         # A large group's members would otherwise be found out one round at a time.
         self.solver.add_to_pool(self._links(), is_loaded=structure.is_grouped)
         self.solver.add_to_pool(pair_cuts(self._own, self._switches))
