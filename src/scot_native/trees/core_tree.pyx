@@ -262,6 +262,9 @@ cdef class CoreTree(Tree):
             node.floor, node.estimate = max(node.floor, self.fit.bound), self.fit.estimate
             if node.floor < self._target(node.forced) and self.fit.write_inverse(node.inverse, self.stride):
                 self.fit.write_point(node.x)
+            if self.fit.is_far_below():
+                # No one group's cost matters then, and its fit would not converge.
+                self.calibrated = self.groups
             node.is_fitted, node.is_stale, node.work_at_fit = True, False, self.work
         elif task == LEAF:
             self.fit.write_point(self.leaf_start)

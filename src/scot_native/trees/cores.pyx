@@ -9,24 +9,27 @@ from libc.math cimport INFINITY
 
 from scot_native.bounds.certificate cimport FREE
 
+import numpy as np
+
 cdef enum:
     NONE = -1
 
 # A partner must take at least this share of a variable's variance with it.
 cdef double PARTNER_SHARE = 0.5
 # The weight of a group's gain when it is forced, against that of its cost when it is dropped.
-cdef double GAIN_WEIGHT = 0.5
+cdef double GAIN_WEIGHT = 0.3
 
 
 cdef class CorePlanner:
-    """Group i has the variables from `starts[i]` to `starts[i + 1]`. Those of one more group are never dropped.
+    """Of `size` variables, group i has those from `starts[i]` to `starts[i + 1]`. The rest are never dropped.
 
     Group i's true cost is about its Wald cost times `corrections[numbers[i], 0]`, plus the entry after that. The trees
     of a search share that array, in which a factor of zero marks a group that none has calibrated.
     """
 
-    def __init__(self, starts, const double[::1] prices, double[:, ::1] corrections, const Py_ssize_t[::1] numbers):
-        self.arena, self.wald, self.groups = Arena(), Stepwise(starts), prices.shape[0]
+    def __init__(self, int size, starts, prices, corrections, numbers):
+        self.arena, self.groups = Arena(), len(prices)
+        self.wald = Stepwise(np.append(starts, np.arange(starts[self.groups] + 1, size + 1)))
         self.prices, self.corrections, self.numbers = prices, corrections, numbers
         self.costs, self.shared_costs = self.arena.doubles(self.groups), self.arena.doubles(self.groups)
         self.labels, self.partners = self.arena.integers(self.groups), self.arena.integers(self.groups)

@@ -60,6 +60,7 @@ cdef class SubsetFit:
     cdef bint write_inverse(self, double *inverse, size_t stride) noexcept nogil
     cdef double pass_work(self, double rows, int width, bint with_hessian) noexcept nogil
 
+    cdef bint is_far_below(self) noexcept nogil
     cdef void _retreat(self) noexcept nogil
     cdef int _quasi_newton(self) except -1 nogil
     cdef int _try_sample(self) except -1 nogil

@@ -37,6 +37,10 @@ cdef double NEGLIGIBLE = 3e-4, FAR_PAST_NEGLIGIBLE = 1e-9
 # In the same units, the decrease that may be left when quasi-Newton steps give way to a sample's Hessian, to a whole
 # one for a bound, and to a whole one for a node; and when Newton's steps end.
 cdef double SAMPLE_NEAR = 0.3, NEAR = 0.1, REFIT_NEAR = 10, SETTLED = 0.5
+# A value is far below the target if it could rise by this many times its height above the least value.
+cdef double FAR = 1.5
+# A Newton step is shortened if it promises more than this share of that height.
+cdef double MOST_PROMISED = 0.3
 # A step that bends only a sample of the rows loses about this many times the decrease that is left.
 cdef double SAMPLE_PENALTY = 4
 
@@ -133,6 +137,10 @@ cdef class SubsetFit:
         self.work += <double> width * width * (width + 50)
         return True
 
+    cdef bint is_far_below(self) noexcept nogil:
+        """Then the classes are all but separated, and going on would wipe out the curvature that steers the tree."""
+        return self.target - self.value > FAR * (self.value - self.least_value)
+
     cdef void _retreat(self) noexcept nogil:
         """Towards the best point so far, which at first is zero."""
         cdef int i
@@ -181,7 +189,7 @@ cdef class SubsetFit:
         elif self.purpose == PROVE and (self.estimate if is_near else self.value) < self.target:
             self.is_busy = False
         elif self.purpose == EXPAND and self.estimate < self.target:
-            self.has_metric = not is_near and decrease > REFIT_NEAR * self.row_loss
+            self.has_metric = not (is_near or self.is_far_below()) and decrease > REFIT_NEAR * self.row_loss
         elif self.objective.sampled_rows and self.samples < MOST_SAMPLES and self.pairs < MOST_PAIRS:
             if decrease < SAMPLE_NEAR * self.row_loss and self.value - SAMPLE_PENALTY * decrease >= self.target:
                 self._try_sample()
@@ -224,11 +232,11 @@ cdef class SubsetFit:
             return 0
         self.estimate, self.has_hessian = self.value - decrease, True
         # Far from the minimum a loss is all but linear, and Newton's step promises more than there is to gain.
-        cdef double share = (self.value - self.least_value) / decrease if self.estimate < self.least_value else 1
+        cdef double share = MOST_PROMISED * (self.value - self.least_value) / decrease
+        share = share if 0 < share < 1 else 1
         for i in range(self.width):
             self.trial[i] = self.x[i] + share * self.step[i]
-        if room > 2 * (self.value - self.least_value) and self.purpose != ESTIMATE:
-            # The classes are all but separated. Going on would only wipe out the curvature that steers the tree.
+        if self.is_far_below() and self.purpose != ESTIMATE:
             tolerance = INFINITY
         elif self.purpose == SETTLE:
             tolerance = 10 * self.negligible

@@ -22,6 +22,8 @@ _MOST_ENTRIES_COPIED = 2e6
 _SAMPLED = 6
 #: Rows are merged by columns that have no more values than this.
 _FEW_VALUES = 32
+#: So many rows are looked at to tell which columns those may be.
+_FIRST_ROWS = 1000
 #: Merging fewer rows saves less than it costs.
 _FEWEST_MERGED = 200
 
@@ -43,6 +45,15 @@ def local_objective(oracle: Oracle, negligible: float, copies: list[Arranged] | 
     shards = [Shard(*copy.rows[:3], own.loss, copy.rows[3]) for copy, own in zip(copies, shards, strict=True)]
     mergers = [copy.codes and Merger(shard, *copy.codes) for copy, shard in zip(copies, shards, strict=True)]
     return LocalObjective(shards, ridge, [copy.sampled for copy in copies], mergers)
+
+
+def has_categories(oracle: Oracle) -> bool:
+    """Whether some feature seems to be an indicator, by the first rows of a node that is here."""
+    for node in local_nodes(oracle) or ():
+        block = node.design.block(np.arange(node.design.features), 0, min(node.rows, _FIRST_ROWS))
+        if (_value_counts(block) == 2).any():
+            return True
+    return False
 
 
 def arranged(oracle: Oracle, expansion: QuadraticModel) -> list[Arranged] | None:
@@ -97,11 +108,15 @@ def _numbered(values: np.typing.NDArray[np.generic]) -> Indices:
     return np.unique(values.view(f"V{values.itemsize}"), return_inverse=True)[1]
 
 
+def _value_counts(block: Array) -> Indices:
+    steps = np.diff(np.sort(block, axis=0), axis=0)
+    return np.asarray(1 + np.count_nonzero(steps, axis=0))
+
+
 def _codes(block: Array) -> tuple[np.typing.NDArray[np.uint8], Indices]:
     """Each column's values by number, and how many they are. That is zero for a column with many."""
     codes, counts = np.zeros(block.shape[::-1], np.uint8), np.zeros(block.shape[1], np.intp)
-    seen_early = np.count_nonzero(np.diff(np.sort(block[: 4 * _FEW_VALUES], axis=0), axis=0), axis=0)
-    for column in np.flatnonzero(seen_early < _FEW_VALUES):
+    for column in np.flatnonzero(_value_counts(block[:_FIRST_ROWS]) <= _FEW_VALUES):
         if len(values := np.unique(block[:, column])) <= _FEW_VALUES:
             codes[column], counts[column] = np.searchsorted(values, block[:, column]), len(values)
     return codes, counts

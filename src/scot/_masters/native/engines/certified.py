@@ -34,6 +34,8 @@ _MOST_UNSCREENED, _MOST_SUPPORTS_FITTED = 100, 1e9
 #: A model that keeps less than this share of the curvature is weak. A tree of cores then first gets so many times the
 #: model's work.
 _WEAK, _CORES_TRIAL = 0.35, 100
+#: Supports of groups are not screened, so a model of them must let fewer through.
+_WEAK_FOR_GROUPS = 0.8
 #: So few supports are quicker to fit than to screen again.
 _FEW = 4
 #: Nothing can stop a request, so the rows that it reads are limited.
@@ -64,7 +66,7 @@ class Certified(Engine):
         cutoff = region.pricing(referee.selection).cutoff(referee.cutoff)
         if minorants is None:
             minorants = self._on_level_set(region, tangent)
-            if minorants is not None and self._is_weak(minorants) and (quick := self._quick_cores(region)):
+            if minorants is not None and (quick := self._quick_cores(region, minorants)):
                 return quick
         opened = None
         while minorants is not None:
@@ -80,15 +82,17 @@ class Certified(Engine):
             minorants = tightened(self._oracle, region, minorants, tangent, cutoff)
         return opened
 
-    def _open_range(self, region: Region) -> list[Region] | None:
+    def _open_range(self, region: Region) -> Opened | None:
         """Each size has a lower cutoff on the value, and so a stronger model. The incumbent's stands for them all."""
         incumbent = self._referee.incumbent
         assert incumbent is not None
         if self._cores.suits(region):
             size = int(np.clip(len(incumbent.support) - len(region.forced), region.fewest, region.most))
             minorants = self._on_level_set(replace(region, fewest=size, most=size), incumbent.x)
-            if minorants is None or self._is_weak(minorants):
+            if minorants is None or self._curvature_share(minorants) < _WEAK:
                 return None
+            if quick := self._quick_cores(region, minorants):
+                return quick
         return self._sizes.split(region)
 
     def _on_level_set(self, region: Region, tangent: Array) -> Minorants | None:
@@ -98,13 +102,15 @@ class Certified(Engine):
         self._model_work = 2 * (cluster.work - before) + 0.3 * MILLISECOND
         return minorants
 
-    def _is_weak(self, minorants: Minorants) -> bool:
+    def _curvature_share(self, minorants: Minorants) -> float:
         model = minorants.at_centre
         own = np.diag(self._models.expansion.restricted(model.columns).hessian)
-        return bool(np.mean(np.diag(model.hessian) / own) < _WEAK)
+        return float(np.mean(np.diag(model.hessian) / own))
 
-    def _quick_cores(self, region: Region) -> Subtree | None:
-        """A tree of cores, if it finishes in a short trial. It does where a few strong features decide."""
+    def _quick_cores(self, region: Region, minorants: Minorants) -> Subtree | None:
+        """If the model is weak, a tree of cores that has finished in a short trial."""
+        if self._curvature_share(minorants) >= (_WEAK_FOR_GROUPS if self._structure.is_grouped else _WEAK):
+            return None
         if not self._cores.suits(region) or not isinstance(subtree := self._cores.open(region), Subtree):
             return None
         subtree.run(self._referee.cutoff, _CORES_TRIAL * self._model_work, _TRIAL_SUPPORTS, self._referee.seconds_left)

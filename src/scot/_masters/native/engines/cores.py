@@ -7,7 +7,7 @@ import numpy as np
 
 from scot._masters.native.engines.engine import Engine, Opened
 from scot._masters.native.engines.fits import WORTHWHILE_RIDGE, defers_leaves
-from scot._masters.native.local_rows import Arranged, arranged, local_objective
+from scot._masters.native.local_rows import Arranged, arranged, has_categories, local_objective
 from scot._masters.native.region import Region
 from scot._masters.native.screen import negligible_in_bounds
 from scot._masters.native.subtree import Subtree
@@ -32,6 +32,8 @@ _NEARLY_DEPENDENT = 3e-6
 _MOST_NEAR_DEPENDENCIES = 3
 #: A column with less than this part in a dependency has none.
 _UNINVOLVED = 1e-9
+#: With no more features to choose, most nodes are leaves, and cores save little.
+_FEW_FEATURES = 4
 #: A tree's first fit takes about this many Hessians.
 _FIRST_FIT = 8
 
@@ -51,7 +53,7 @@ class Cores(Engine):
         exact, near = self._dependencies(columns)
         if len(near):
             return self._branch_on_dependency(region, free, near)
-        starts = np.append(np.append(0, np.cumsum(structure.group_sizes[region.free])), len(columns))
+        starts = np.append(0, np.cumsum(structure.group_sizes[region.free]))
         negligible = negligible_in_bounds(oracle, region.pricing(referee.selection).cutoff(referee.cutoff))
         objective, unit = local_objective(oracle, negligible, self._copies), oracle.scale[columns]
         row_loss = negligible / NEGLIGIBLE_SHARE
@@ -60,21 +62,24 @@ class Cores(Engine):
         )
         pricing, prices = self._pricing(region, starts, exact)
         start = np.zeros(len(columns)) if referee.incumbent is None else referee.incumbent.x[columns] * unit
-        planner = CorePlanner(starts, prices, self._corrections, region.free)
+        planner = CorePlanner(len(columns), starts, prices, self._corrections, region.free)
         tree = CoreTree(fit, planner, pricing, start, region.propagator(structure))
         oracle.cluster.work += _FIRST_FIT * oracle.rows * len(columns) ** 2 / MATRIX_SPEEDUP
         return Subtree(region, tree, calls_oracle=objective is None, bytes=8.0 * (region.most + 6) * len(columns) ** 2)
 
     @cached_property
     def _suits_problem(self) -> bool:
-        """A strong ridge is left to the tree of fits, for its perspective bound."""
+        """The tree of fits keeps a strong ridge, for its perspective bound, and a few features among plain numbers."""
         oracle, structure = self._oracle, self._structure
         if oracle.is_quadratic or oracle.has_kinks or type(oracle) is not ColumnOracle:
             return False
         if structure.is_constrained or structure.min_abs is not None or structure.size > _WIDEST:
             return False
-        shares = (structure.ridge / oracle.scale**2)[: structure.features]
-        return structure.is_grouped or shares.mean() <= WORTHWHILE_RIDGE
+        if structure.is_grouped:
+            return True
+        selection, shares = self._referee.selection, (structure.ridge / oracle.scale**2)[: structure.features]
+        is_plain = not selection.has_sizes and selection.most <= _FEW_FEATURES and not has_categories(oracle)
+        return shares.mean() <= WORTHWHILE_RIDGE and not is_plain
 
     @cached_property
     def _copies(self) -> list[Arranged] | None:
@@ -86,9 +91,9 @@ class Cores(Engine):
 
     @cached_property
     def _unit_root(self) -> Array | None:
-        """A root of the Hessian at zero, with unit columns. None if they are far from dependent."""
-        oracle = self._oracle
-        if factor_below(oracle.sketch.hessian) is not None:
+        """A root of the Hessian at zero, with unit columns. None if they are far from dependent, or zero."""
+        oracle, hessian = self._oracle, self._oracle.sketch.hessian
+        if factor_below(hessian + np.diag(np.diag(hessian) == 0)) is not None:
             return None
         root = oracle.hessian_root(oracle.everything, np.zeros(self._structure.size))
         lengths = np.linalg.norm(root, axis=0)
@@ -113,8 +118,8 @@ class Cores(Engine):
         """Also returns the least that each free group adds to the price."""
         selection, forced, free = self._referee.selection, list(region.forced), region.free
         least = np.zeros(self._structure.group_count, np.intp) if selection.parameters is None else selection.parameters
-        parameters, fixed, among_free = least[free], int(least[forced].sum()), np.zeros((starts[-2], 0))
-        counted = np.arange(starts[-2] + 1)
+        parameters, fixed, among_free = least[free], int(least[forced].sum()), np.zeros((starts[-1], 0))
+        counted = np.arange(starts[-1] + 1)
         ranked = fixed + counted
         if selection.per_parameter and len(dependencies) and not self._structure.ridge.any():
             parameters, among_free = _ranks(dependencies, starts, parameters)
@@ -140,9 +145,9 @@ class Cores(Engine):
 def _ranks(dependencies: Array, starts: Indices, least: Indices) -> tuple[Indices, Array]:
     """What each free group adds to the rank of all other columns, or its `least` if that is more; and the
     dependencies among the free columns once the others are eliminated, with a row for each column."""
-    added = np.diff(starts[:-1])
-    for group, part in enumerate(np.split(dependencies, starts[1:-1], axis=1)[:-1]):
+    added = np.diff(starts)
+    for group, part in enumerate(np.split(dependencies, starts[1:], axis=1)[:-1]):
         if np.abs(part).max() > _UNINVOLVED / 100:
             added[group] -= np.linalg.matrix_rank(part, _UNINVOLVED)
-    _, values, directions = svd(dependencies[:, : starts[-2]])
+    _, values, directions = svd(dependencies[:, : starts[-1]])
     return np.maximum(added, least), np.ascontiguousarray(directions[values > _UNINVOLVED].T)

@@ -25,6 +25,8 @@ _DESCENTS_FROM_A_ROUNDING = 5
 _LONGEST_DESCENT = 200 * MILLISECOND
 #: A turn examines this many of the walk's best supports, and for another loss than a quadratic as many neighbours.
 _EXAMINED = 3
+#: What Python adds to a fit by Newton's method.
+_NEWTON_WORK = 3 * MILLISECOND
 #: So many of the best fits wait to be the centre of an expansion.
 _MOST_CENTRES = 50
 
@@ -158,6 +160,7 @@ class Guesser:
                 return
             self._guessed.add(support)
             fit = referee.examine(support, None if is_quadratic else self._minimiser(support, model), is_guess=True)
+            self._oracle.cluster.work += 0 if is_quadratic else _NEWTON_WORK
             if not is_quadratic and np.isfinite(score := self._score(fit)):
                 insort(self._centres, (score, fit), key=lambda entry: entry[0])
                 del self._centres[_MOST_CENTRES:]

@@ -15,9 +15,11 @@ from scot._util.work import MILLISECOND
 
 #: The share of the search's work that goes to guesses. An expansion often misjudges a whole group, so there more are
 #: needed, and so it is with many sizes.
-_SHARE, _LARGER_SHARE = 0.03, 0.15
+_SHARE, _LARGER_SHARE = 0.03, 0.1
 #: They get a share of their own while they have taken less than so many times the work of their last improvement.
 _FRUITFUL_SHARE, _FRUITFUL = 0.6, 5
+#: The first turn waits until their share has come to this, so that a quick search has none.
+_FIRST_TURN_AFTER = 3 * MILLISECOND
 #: Guesses know nothing of constraints. With so few variables, a tree's first dive is quicker than a guess's fit.
 _QUICK_DIVE = 100
 #: Stepwise selection from no groups and from all takes at most about this times the cube of the variables.
@@ -30,7 +32,7 @@ class Guesses:
     def __init__(self, referee: Referee, models: Models) -> None:
         self._referee, self._models = referee, models
         self._guesser = (WideGuesser if isinstance(referee.oracle, WideOracle) else Guesser)(referee, models)
-        self._credit, self._is_seeded = -MILLISECOND, False
+        self._credit, self._is_seeded = -_FIRST_TURN_AFTER, False
         #: The work of all turns, and of those up to the last that improved the incumbent.
         self._spent = self._spent_to_improve = 0.0
         self._turns = itertools.count()
@@ -47,7 +49,7 @@ class Guesses:
         self._is_seeded = fewest <= most
         if self._is_seeded and self._walks_all_sizes:
             self._guesser.seed(fewest, most)
-            if fewest < most and not self._referee.should_stop():
+            if fewest < most and not (isinstance(self._guesser, WideGuesser) or self._referee.should_stop()):
                 size = self._referee.oracle.structure.size
                 self._guesser.try_again(fewest, most, min(_STEPWISE * size**2 * (size + 100), _LONGEST_TURN))
         elif self._is_seeded:
