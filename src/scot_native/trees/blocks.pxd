@@ -19,7 +19,7 @@ cdef class Blocks:
 
     cdef void locate(self, const Level *level) noexcept nogil
     cdef int places_of(self, const int *groups, int count, int *places) noexcept nogil
-    cdef void add_up(self, double *values) noexcept nogil
+    cdef void sum_by_group(self, double *values) noexcept nogil
     cdef void spread(self, double *values) noexcept nogil
     cdef void forms_from_below(
         self, const Level *level, const double *matrix, const double *diagonal, const double *vector, double *out

@@ -56,7 +56,7 @@ cdef class Blocks:
                 total += 1
         return total
 
-    cdef void add_up(self, double *values) noexcept nogil:
+    cdef void sum_by_group(self, double *values) noexcept nogil:
         """Give each leader its group's sum, and the followers zero."""
         cdef int i
         for i in range(self.follower_count):

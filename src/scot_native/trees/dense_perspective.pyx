@@ -119,7 +119,7 @@ cdef class DensePerspective:
             )
             work[0] += size * size + 1000
             if is_grouped:
-                self.blocks.add_up(self.gains)
+                self.blocks.sum_by_group(self.gains)
             if is_limited and not level.threshold > 0:
                 self._rank(level, level.most)
                 level.threshold = sqrt(max(self.largest[level.most - 1] + cheapest, 0))
@@ -135,7 +135,7 @@ cdef class DensePerspective:
             if is_grouped:
                 for j in range(size):
                     norms[j] = target[j] * target[j]
-                self.blocks.add_up(norms)
+                self.blocks.sum_by_group(norms)
                 self.blocks.spread(norms)
                 for j in range(size):
                     norms[j] = sqrt(norms[j])
@@ -157,7 +157,7 @@ cdef class DensePerspective:
         for j in range(level.size):
             out[j] = level.beta[j] - product[j] + UNSHRUNK * level.dual[j] * level.ceiling[j]
         simd.square_ratios(level.size, out, level.M_diagonal, out)
-        self.blocks.add_up(out)
+        self.blocks.sum_by_group(out)
 
     cdef double _best_gains(self, const Level *level) noexcept nogil:
         """The largest sum of an allowed number of gains."""
