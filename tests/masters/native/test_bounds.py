@@ -18,7 +18,7 @@ from scot._masters.native.screen import screen, screen_by_fits
 from scot._masters.native.tighten import tightened
 
 
-@pytest.mark.parametrize(("shared", "n", "k"), [(0, 15, 6), (0, 18, 4), (2, 14, 6)])
+@pytest.mark.parametrize(("shared", "n", "k"), [(0, 15, 6), (0, 26, 3), (2, 14, 6), (2, 13, 9)])
 def test_the_dense_tree(shared, n, k):
     assert pruned_share(close_case(n, n=n, k=k, shared=shared, rows=600), [Dense], 30) > 0.9
 
