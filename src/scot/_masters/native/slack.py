@@ -14,6 +14,8 @@ from scot._util.types import Array, Indices, Support
 LARGEST_DECOMPOSED = 900
 #: A tree that knows the constraints takes over after so many fits that only they kept from winning.
 _MOST_WASTED_FITS = 50
+#: Bounds that the incumbent comes nearer than this factor strengthen the general tree's relaxation, though slack.
+_HEADROOM = 1.5
 
 
 def never_binds(referee: Referee, region: Region, model: QuadraticModel) -> bool:
@@ -43,11 +45,11 @@ class SlackTrial:
         self._referee, self._wasted_fits = referee, 0
 
     def is_promising(self) -> bool:
-        """Whether the trial has not failed, and the incumbent is strictly inside the constraints."""
+        """Whether the trial has not failed, and the incumbent is well inside the constraints."""
         structure, incumbent = self._referee.oracle.structure, self._referee.incumbent
         if incumbent is None or self._wasted_fits > _MOST_WASTED_FITS:
             return False
-        return structure.is_feasible(incumbent.x * (1 + 1e-6))
+        return structure.is_feasible(incumbent.x * _HEADROOM)
 
     def watching(self, model: QuadraticModel, screen: Screen | None) -> Screen:
         """A screen that also gives up its tree once the trial has failed."""
