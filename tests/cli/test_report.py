@@ -55,6 +55,11 @@ def test_cross_validation_chooses_as_in_python(run):
     assert found["cv"]["ridge"] == model.ridge and found["coefficients"] == pytest.approx({"age": model.result.x[0]})
 
 
+def test_a_time_limit_that_cuts_the_folds_short_still_gives_a_model(run):
+    printed = run("solve t.csv --target days --columns age dose --cv 2 --time-limit 0 --json", code=3)
+    assert "cv" in json.loads(printed.out) and "not proved optimal" in printed.err
+
+
 def test_a_path_gives_no_star_where_a_model_off_it_is_better(run):
     rng = np.random.default_rng(0)
     frame = pd.DataFrame({"x": rng.normal(size=200), "town": [f"t{each % 25}" for each in range(200)]})

@@ -35,28 +35,27 @@ def run(options: argparse.Namespace, session: Session) -> int:
         raise InputError("the bootstrap needs all the rows on every rank; allow that with --share rows")
     fitting, validation = validated(asked, shows_progress=not options.quiet)
 
-    def save(result: Result, encoding: Any = dataset.encoding, more: dict[str, Any] | None = None) -> None:
-        if options.output and session.network.rank == 0:
-            write_atomically(options.output, saved_text(result, encoding, dataset.rows_used, more or {}).encode())
+    def save(result: Result, report: Report | None = None) -> None:
+        encoding, more = (dataset.encoding, {}) if report is None else (report.model._encoding, report.findings())
+        write_atomically(options.output, saved_text(result, encoding, dataset.rows_used, more).encode())
 
     with Watcher(options, session, fitting.settings, lambda so_far: save(fitting.in_table_units(so_far))) as watcher:
         result = fitting.solve(callback=watcher)
+        # The steps after the search may be long, and a job that is killed in them must leave its answer.
+        if session.network.rank == 0:
+            watcher.keep(result)
     report = Report(model := Model(asked, fitting, result, validation))
     for doubt in model.summary.doubts if model.summary else ():
         session.terminal.note(f"warning: {doubt}")
-    code = EXIT_CODES[result.status]
+    code = gravest([EXIT_CODES[result.status], *[ExitCode.STOPPED] * bool(validation and validation.unfinished)])
     # If a file, the terminal or a later step fails, the others still get the answer.
     try:
-        if (
-            model._has_answer
-            and result.status != Status.INTERRUPTED
-            and (options.within is not None or options.bootstrap)
-        ):
-            save(model.result, model._encoding, report.findings())
+        if model._has_answer and result.status != Status.INTERRUPTED:
             code = gravest([code, _look_further(report, options, session, budget)])
     finally:
         try:
-            save(model.result, model._encoding, report.findings())
+            if session.network.rank == 0 and options.output:
+                save(model.result, report)
             if session.network.rank == 0 and model._has_answer:
                 _save_for_publication(report, options)
         finally:

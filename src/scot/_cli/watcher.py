@@ -32,13 +32,16 @@ class Watcher:
         self._save = save if save is not None and options.output and not is_stream(options.output) else None
         self._saved: Result | None = None
 
-    def __call__(self, snapshot: Result) -> bool:
+    def keep(self, snapshot: Result) -> None:
         if self._save is not None and self._is_worth_saving(snapshot):
             try:
                 self._save(snapshot)
             except OSError as error:
                 self._terminal.tell(f"warning: {error.strerror}; the solve goes on")
             self._saved = snapshot
+
+    def __call__(self, snapshot: Result) -> bool:
+        self.keep(snapshot)
         if self._display is not None and snapshot.seconds >= _LONG_SECONDS:
             self._display.update(snapshot)
         return self._signals.received

@@ -27,8 +27,8 @@ _BEFORE_THE_BAR, _BETWEEN_LOG_LINES = 2.0, 10.0
 _WORTH_A_WORKER = 2.0
 #: What a worker holds before it has any data. On more data than the second, a solve is mostly outside Python.
 _WORKER_BYTES, _MOST_SENT_BYTES = 2**28, 2**25
-#: These belong to the one solve that the user watches.
-_OWN_SETTINGS = ("comm", "share", "topology", "checkpoint", "warm_start", "callback", "verbose")
+#: Each solve has one rank and one shard, and the bar shows the progress.
+_OWN_SETTINGS = ("comm", "share", "topology", "verbose")
 
 
 class _Stopping(threading.Event):

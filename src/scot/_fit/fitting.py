@@ -154,7 +154,7 @@ class Fitting:
             shards = [shard for of_rank in network.all_gather(lambda: self.dataset.shards) for shard in of_rank]
         if self.dataset.strata > 1 and self.dataset.encoding.strata is None:
             shards = [shard.with_column("strata", number) for number, shard in enumerate(shards)]
-        return replace(self.on(joined(shards).sorted()), settings=self.settings | {"comm": None})
+        return replace(self.on(joined(shards).sorted()), settings=self.for_later().settings | {"comm": None})
 
     @cached_property
     def group_numbers(self) -> Indices:

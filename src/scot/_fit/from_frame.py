@@ -70,9 +70,10 @@ def _read(text: str, given: Any, scope: Mapping[str, Any], chosen: Keywords) -> 
         raise InputError(f"the formula {quoted(text)} has no terms to choose from")
     columns = formula.fitted_columns(frame)
     reference = {name: label_of(level) for name, level in formula.references.items()}
+    keywords = chosen.request | formula.roles
+    keywords["intercept"] = formula.has_intercept and keywords.get("intercept", True)
     request = Request(
-        **chosen.request | {"intercept": formula.has_intercept and chosen.request.get("intercept", True)},
-        **formula.roles,  # type: ignore[arg-type]
+        **keywords,
         target=formula.targets[0],
         responses=formula.targets[1:],
         include=[name for name in formula.included if name in columns],

@@ -47,7 +47,8 @@ class Keywords:
         names = {name: list(map(str, _as_list(given.pop(name, ())))) for name in _NAMES}
         missing_values = _as_list(given.pop("missing_value", ()))
         request = _checked_request(taken(_fields_of(Request)))
-        selection = Selection(**{"hierarchy": True} | taken(_fields_of(Selection)))
+        given.setdefault("hierarchy", True)
+        selection = Selection(**taken(_fields_of(Selection)))
         Settings.from_mapping(given)
         levels = {str(name): label_of(level) for name, level in reference.items()}
         return cls(roles, names, levels, missing_values, request, selection, given)

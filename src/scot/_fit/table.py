@@ -40,7 +40,9 @@ def by_term(table: Any, dataset: Dataset, variables: Indices) -> Any:
             reference = ":".join(factor.reference for factor in factors if factor.reference)
             names = (":".join(filter(None, each)) for each in product(*map(_levels, factors)))
             levels |= {place: (name, reference) for place, name in enumerate(names, span.start)}
-    rows = [(encoding.groups[place], *levels.get(place, ("", ""))) for place in variables.tolist()]
+    rows: list[tuple[str, ...]] = [
+        (encoding.groups[place], *levels.get(place, ("", ""))) for place in variables.tolist()
+    ]
     rows = [(*row, outcome) for row in [*rows, (INTERCEPT, "", "")] for outcome in outcomes][: len(table)]
     for place, name in enumerate(("term", "level", "reference", "outcome")[: 3 + bool(outcomes[0])]):
         table.insert(place, name, [row[place] for row in rows])

@@ -47,6 +47,10 @@ class Summary:
         Pearson's statistic for each degree of freedom, for counts. The model takes it to be 1.
     log_likelihood, aic, aicc, bic : float
         NaN for `Huber`, whose deviance is its loss.
+    freedom : float
+        The degrees of freedom of the intervals' t distribution. They are infinite, except for least squares.
+    ratio : str or None
+        What the exponential of a coefficient is, such as "odds ratio".
     caveat : str
         What the standard errors leave out.
     doubts : tuple of str
@@ -73,9 +77,7 @@ class Summary:
     dispersion: float | None = None
     doubts: tuple[str, ...] = ()
     covariance: Array | None = None
-    #: The degrees of freedom of the intervals' t distribution.
     freedom: float = math.inf
-    #: What the exponential of a coefficient is, if it has a meaning.
     ratio: str | None = None
 
     def table(self, level: float = 0.95) -> Any:

@@ -63,7 +63,7 @@ class ScoredRows:
             if isinstance(term, Binomial):
                 scores, successes, failures = self._trials(term)
                 weights, means, variances = successes + failures, expit(scores), expit(scores) * expit(-scores)
-                y, can_vary = successes / weights, (term._check_trials(len(scores)) > 1).any()
+                y, can_vary = successes / weights, bool((term._check_trials(len(scores)) > 1).any())
             else:
                 (scores, y, weights), can_vary = self._scored(term), True
                 means = variances = np.exp(scores)

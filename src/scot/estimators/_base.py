@@ -65,7 +65,7 @@ class BestSubset(SelectorMixin, BaseEstimator):  # type: ignore[misc]
 
     def _keep(self, arguments: Mapping[str, Any]) -> None:
         """scikit-learn reads the parameters from each class's own signature, and wants them kept as they are."""
-        vars(self).update({name: value for name, value in arguments.items() if name != "self"})
+        self.__dict__.update({name: value for name, value in arguments.items() if name != "self"})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A parameter that is newer than the pickle gets its default."""

@@ -38,10 +38,10 @@ class Categories:
         if not isinstance(reference := {} if reference is None else reference, Mapping):
             raise InputError(f"reference must be a dictionary such as {{'city': 'Oslo'}}, not {reference!r}")
         wanted = {int(_places(key, labels, "reference")[0]): label_of(level) for key, level in reference.items()}
-        places = {*_places(named, labels, "categorical").tolist(), *wanted}
+        asked = {*_places(named, labels, "categorical").tolist(), *wanted}
         are_plain = [isinstance(kind, np.dtype) and kind.kind != "O" for kind in frame.dtypes.tolist()]
-        others = [place for place, is_plain in enumerate(are_plain) if not is_plain and place not in places]
-        if not (places := sorted(places.union(place for place in others if _is_text(frame.iloc[:, place])))):
+        others = [place for place, is_plain in enumerate(are_plain) if not is_plain and place not in asked]
+        if not (places := sorted(asked.union(place for place in others if _is_text(frame.iloc[:, place])))):
             return None
         table = _table(frame, places)
         features = {
@@ -90,7 +90,7 @@ class Categories:
         """From the keywords of a `Problem` on the columns to those of one on the variables."""
         included = _places(given["include"], self.labels, "include")
         terms, groups = [str(self.labels[place]) for place in self.columns], given["groups"]
-        restated = {name: self.spread(given[name], name) for name in ("ridge", "min_abs", "l0")} | {
+        restated: dict[str, Any] = {name: self.spread(given[name], name) for name in ("ridge", "min_abs", "l0")} | {
             "groups": self.columns
             if groups is None
             else self.spread(np.array(list(by_label(groups, self.labels, "groups")), object), "feature_groups"),

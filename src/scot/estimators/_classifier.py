@@ -39,7 +39,7 @@ class _Classifier(ClassifierMixin, BestSubset):  # type: ignore[misc]
     def _target(self, y: Any) -> Indices:
         check_classification_targets(y)
         self.classes_, codes = np.unique(y, return_inverse=True)
-        return codes
+        return np.asarray(codes)
 
     @property
     def _loss(self) -> str:  # type: ignore[override]

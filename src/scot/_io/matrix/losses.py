@@ -42,7 +42,7 @@ def _binomial(scores: Array, y: Array, trials: Any = 1.0, **_: Any) -> Array:
 def _multinomial(scores: Array, y: Array, **_: Any) -> Array:
     """NaN for a class that has no probability."""
     logs = scipy.special.log_softmax(scores, axis=1)[np.arange(len(y)), y.astype(np.intp)]
-    return np.where(logs > -np.inf, -2 * logs, np.nan)
+    return np.asarray(np.where(logs > -np.inf, -2 * logs, np.nan))
 
 
 def _poisson(scores: Array, y: Array, **_: Any) -> Array:
