@@ -31,6 +31,12 @@ _WORKER_BYTES, _MOST_SENT_BYTES = 2**28, 2**25
 _OWN_SETTINGS = ("comm", "share", "topology", "verbose")
 
 
+class _Bar(tqdm):  # type: ignore[misc]
+    """Without the monitor thread, and the lock between processes, which would start a process of its own."""
+
+    monitor_interval, _lock = 0, threading.RLock()
+
+
 class _Stopping(threading.Event):
     """The callback of each solve. A worker is killed instead, so its copy is never set."""
 
@@ -172,6 +178,6 @@ class Crew:
         is_live = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
         pause = _BETWEEN_CHECKS if is_live else _BETWEEN_LOG_LINES
         is_hidden = not self._shows_progress or sys.stderr is None
-        return tqdm(
+        return _Bar(
             total=count, desc=label, unit="", delay=_BEFORE_THE_BAR, mininterval=pause, leave=False, disable=is_hidden
         )
