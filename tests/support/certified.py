@@ -66,7 +66,8 @@ def certify(family, seed, path, time_limit=None, enumerates=True):
         return "out of scope", str(error)
     bound, found = scot.verify(problem, path, criterion=criterion), result.score if criterion else result.objective
     for value in (found, best() if enumerates else np.nan):
-        assert not bound > value + 1e-6 * abs(value) + 1e-300, f"{bound} is proved, but {value} is feasible"
+        slack = 1e-6 * abs(value) if np.isfinite(value) else 0.0
+        assert not bound > value + slack, f"{bound} is proved, but {value} is feasible"
     if "solver's bound is false" in result.message:
         return "refuted", result.message
     if result.status not in ("optimal", "infeasible"):

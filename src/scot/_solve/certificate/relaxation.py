@@ -89,9 +89,17 @@ def model_of(function: Function, split: Split | None, columns: Indices, point: A
 class Relaxation:
     """Its variables are x / unit, a share z for each free group, w >= x² / z for free variables, and a slack."""
 
-    def __init__(self, region: Region, columns: Indices, point: Array, units: Array, scale: float) -> None:
+    def __init__(
+        self,
+        region: Region,
+        columns: Indices,
+        point: Array,
+        units: Array,
+        scale: float,
+        should_stop: Callable[[], bool],
+    ) -> None:
         problem, self._region, self._columns = region.problem, region, columns
-        self._unit, self._scale = units[columns], scale
+        self._unit, self._scale, self._should_stop = units[columns], scale, should_stop
         self._models = [model_of(*pair, columns, point) for pair in zip(problem.functions, region.splits, strict=True)]
         self._is_free = region.states[columns] == FREE
         self._groups, places = np.unique(problem.group[columns[self._is_free]], return_inverse=True)
@@ -228,7 +236,9 @@ class Relaxation:
         P, cones = sparse.csc_array(np.triu(2 * H)), [cone for block in blocks for cone in block.cones]
         P.resize((width, width))
         program = P, form[:-1], sparse.csc_array(-whole[:, :-1]), whole[:, -1].copy(), cones
-        solution = clarabel.DefaultSolver(*program, _settings()).solve()
+        solver = clarabel.DefaultSolver(*program, _settings())
+        solver.set_termination_callback(lambda _: self._should_stop())
+        solution = solver.solve()
         primal, dual = np.array(solution.x), np.array(solution.z) * (1.0 if is_elastic else self._scale)
         if "Infeasible" in str(solution.status) or not (
             solution.r_prim < 1e-5 and abs(primal[:m] * tilt).sum() < 1e-3 and np.isfinite(dual).all()

@@ -102,6 +102,9 @@ class RelaxedSearch:
         places = int(proof.open_places(node.region)[-1])
         if not places and len(node.region.sizes) > 1:
             proof.take(node, "full")
+        if node.hints.shares is None and is_worth_a_matrix(self._objective):
+            # A first relaxation may take long, and a stop before it ends should still leave a bound.
+            proof.take(node, "fit", np.arange(0))
         region = node.region
         is_small = places <= 2 and len(region.live) <= _MOST_SCANNED and is_worth_a_matrix(self._objective)
         if is_small and can_scan(region):
@@ -126,7 +129,9 @@ class RelaxedSearch:
             if places and suits_proximal(region, columns):
                 witness = solve_proximal(region, columns, point, places, prices, target)
             else:
-                witness = Relaxation(region, columns, point, self._units, self._scale).solve(places, prices)
+                relaxation = Relaxation(region, columns, point, self._units, self._scale, proof.should_stop)
+                witness = relaxation.solve(places, prices)
+            proof.pause()
             change = self._largest_change(witness.point - point) * witness.weights[0]
             point += (witness.point - point) * min(_LONGEST_STEP / max(change, 1e-300), 1.0) * witness.weights[0]
             if not self._objective.is_quadratic and witness.weights[0]:

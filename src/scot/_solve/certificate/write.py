@@ -113,8 +113,8 @@ def _features(proof: Proof, result: Result) -> str:
 def _cause(proof: Proof, result: Result, enough: float) -> str:
     if proof.goal >= enough:
         return "because it was stopped"
-    doubt = "rounding is in the way, or columns that the solver takes for dependent are not exactly so"
-    return f"because {_features(proof, result)} {doubt}"
+    doubt = "columns may be dependent only within rounding, or a variable may have neither curvature nor limits"
+    return f"because rounding stops it {_features(proof, result)}: {doubt}"
 
 
 def _better_score(proof: Proof) -> float:
