@@ -70,7 +70,7 @@ def _read(text: str, given: Any, scope: Mapping[str, Any], chosen: Keywords) -> 
         raise InputError(f"the formula {quoted(text)} has no terms to choose from")
     columns = formula.fitted_columns(frame)
     reference = {name: label_of(level) for name, level in formula.references.items()}
-    keywords = chosen.request | formula.roles
+    keywords: dict[str, Any] = chosen.request | formula.roles
     keywords["intercept"] = formula.has_intercept and keywords.get("intercept", True)
     request = Request(
         **keywords,
