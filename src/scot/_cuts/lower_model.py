@@ -1,6 +1,7 @@
 """The best certified model so far, and its split. It improves as the cutoff falls and the domain shrinks."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,7 +18,6 @@ from scot._oracle import tasks
 from scot._oracle.kept_model import KeptHessian
 from scot._oracle.oracle import Oracle
 from scot._oracle.vectors import VectorOracle
-from scot._primal.primal import Fit
 from scot._util.types import Array, Indices
 
 #: A model is certified again once the variables still allowed fall below this share of its own.
@@ -26,6 +26,15 @@ _RECERTIFY_SHARE = 0.9
 _LEAST_GAIN = 0.005
 #: A cut from products may fall short by this share of the gap that is allowed.
 _SHARE_OF_GAP = 0.01
+
+
+class Incumbent(NamedTuple):
+    """What a model needs of the best fit."""
+
+    x: Array
+    value: float
+    rounding: float
+    duals: tuple[Array, ...]
 
 
 class LowerModel:
@@ -48,7 +57,7 @@ class LowerModel:
         split = self._lagrangian or self.split
         return None if split is None else split.cut_for(shares)
 
-    def renew(self, incumbent: Fit, cutoff: float, gap: float) -> None:
+    def renew(self, incumbent: Incumbent, cutoff: float, gap: float) -> None:
         """Certify a model, if that may beat the last, and split the model for the domain.
 
         No value from `cutoff` on is worth finding, and `gap` is how much a better support must gain.

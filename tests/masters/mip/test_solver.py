@@ -90,12 +90,15 @@ def test_an_exception_inside_a_solvers_callback_comes_out(master):
 
 
 def test_an_exception_on_a_solvers_own_thread_comes_out(monkeypatch):
-    def run_out_of_memory(_):
-        raise MemoryError("in the thread")
+    def fail(_):
+        raise failure("in the thread")
 
-    monkeypatch.setattr(highspy.Highs, "run", run_out_of_memory)
-    with pytest.raises(MemoryError, match="in the thread"):
+    monkeypatch.setattr(highspy.Highs, "run", fail)
+    failure = OSError
+    with pytest.raises(OSError, match="in the thread"):
         scot.solve(correlated_case().problem(), master="highs")
+    failure = MemoryError
+    assert "memory ran out" in scot.solve(correlated_case().problem(), master="highs").message
 
 
 @pytest.mark.parametrize("master", ["highs", "cbc"])

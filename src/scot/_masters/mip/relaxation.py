@@ -10,7 +10,7 @@ import numpy as np
 
 from scot._cuts.domain import Domain
 from scot._cuts.kinds import ROUNDING, Cut, SupportCut
-from scot._cuts.lower_model import LowerModel
+from scot._cuts.lower_model import Incumbent, LowerModel
 from scot._cuts.shares import ascend
 from scot._cuts.split import SplitModel
 from scot._cuts.store import CutStore
@@ -178,7 +178,8 @@ class Relaxation:
             self._model.norms.renew()
             if incumbent is not None and math.isfinite(self.level):
                 price = domain.prices[list(self.structure.support_of(incumbent.x))].sum()
-                self._model.renew(incumbent, self.value_cutoff, incumbent.value + price - referee.cutoff)
+                best = Incumbent(incumbent.x, incumbent.value, incumbent.rounding, incumbent.duals)
+                self._model.renew(best, self.value_cutoff, incumbent.value + price - referee.cutoff)
             if not domain.is_empty:
                 for cap in self._model.norms.caps.values():
                     self._relax(cap.cut_for, self.requirements, 0 * domain.prices, 0.0)
