@@ -75,7 +75,9 @@ class SemidefiniteRelaxation:
         normals = np.vstack([np.pad(equalities / oriented, ((0, 0), (0, len(sides)))), slacks])
         self._basis = np.linalg.qr(normals.T)[0]
         cost = self._scaled(matrix)
-        self._penalty = _PENALTY * (float(np.median(cost.diagonal()[1 : len(matrix)])) or 1.0)
+        # The equalities can leave most variables, or all, with no curvature but rounding.
+        typical = np.median(cost.diagonal()[1 : len(matrix)])
+        self._penalty = _PENALTY * float(max(typical, 1e-6 * np.abs(cost).max()) or 1.0)
         self._cost, self._normals = (cost / self._penalty).astype(np.float32), self._basis.astype(np.float32)
 
         ends = np.sort(np.array(self._box)[:, variables] * oriented[1:], axis=0)
@@ -98,6 +100,16 @@ class SemidefiniteRelaxation:
         self._cost = (self._scaled(self._objective(gradient, multipliers)) / self._penalty).astype(np.float32)
 
     def step(self) -> None:
+        """Data beyond single precision leaves a state that is not finite, and so no products."""
+        if not np.isfinite(self._state.diagonal()).all():
+            return
+        with np.errstate(all="ignore"):
+            try:
+                self._step()
+            except np.linalg.LinAlgError:
+                self._state[:] = np.nan
+
+    def _step(self) -> None:
         entries = self._nearest_entries(self._state - self._cost)
         self._state -= entries
         root = self._positive_root(entries - self._state) * np.float32(_OVERRELAXATION**0.5)
@@ -109,10 +121,10 @@ class SemidefiniteRelaxation:
     def products(self) -> Products | None:
         """The multipliers so far, with as much taken off the diagonal as leaves the rest convex."""
         size, variables, count = len(self._model.gradient), self._variables, len(self._variables)
+        if not np.abs(self._state).max() < 1e30:
+            return None
         trial = self._state - self._cost
         duals = (self._nearest_entries(trial) - trial)[1:, 1:].astype(np.float64)
-        if not np.isfinite(duals).all():
-            return None
         scales, places = (
             np.append(self._scales[1:], 1 / self._lengths),
             np.append(variables, size + np.arange(len(self._sides))),
