@@ -17,7 +17,7 @@ from scot.portfolio._mandate import Mandate
 def least_risk(mandate: Mandate) -> Problem:
     covariance, benchmark = mandate.covariance, mandate.benchmark
     assert covariance is not None
-    P = np.pad(2 * covariance, (0, mandate.size - mandate.assets))
+    P = mandate.widened(mandate.widened(2 * covariance).T).T
     if benchmark is None:
         return mandate.problem(Quadratic(P))
     slope = mandate.widened(-(covariance + covariance.T) @ benchmark)

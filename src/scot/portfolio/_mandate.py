@@ -101,7 +101,7 @@ class Mandate:
 
     def widened(self, array: Array) -> Array:
         """With zeros for the helpers, along the last axis."""
-        return np.pad(array, [(0, 0)] * (array.ndim - 1) + [(0, self.size - self.assets)])
+        return np.concatenate([array, np.zeros((*array.shape[:-1], self.size - self.assets))], axis=-1)
 
     def variance(self, x: Array) -> float:
         active = x if self.benchmark is None else x - self.benchmark
@@ -176,7 +176,7 @@ class Mandate:
             ],
             bounds=_Bounds(limits.lower, limits.upper),
             include=range(self.assets, size),
-            min_abs=np.pad(self.min_weight, (0, size - self.assets)),
+            min_abs=np.append(self.min_weight, np.zeros(size - self.assets)),
             rules=[Count(None, self.min_assets, None)] * (self.min_assets > 1) + list(self.rules),
         )
 

@@ -19,6 +19,8 @@ from scot._util.types import Array
 _LARGEST = 2500
 #: The steps of the first round. Each later one doubles the total.
 _FIRST_STEPS = 40
+#: That round waits for this many times its steps' work, since it must also be set up, checked and started from.
+_FIRST_WAIT = 1.5
 #: The rounds end when one closes less than this share of the root's gap, but not before so many steps.
 _LEAST_PROGRESS, _FEWEST_STEPS, _MOST_STEPS = 0.1, 160, 2560
 #: Splits take the place of the plain diagonal if they close this share of its gap.
@@ -42,7 +44,8 @@ class Splitter:
         self._steps, self._last_bound = 0, -np.inf
         is_possible = structure.size <= _LARGEST and not structure.is_grouped and self._region.most > 1
         is_promising = is_possible and (structure.norms or self._has_products())
-        self._due = self._cluster.work + _FIRST_STEPS * step_work(structure.size + 1) if is_promising else np.inf
+        first = _FIRST_WAIT * _FIRST_STEPS * step_work(structure.size + 1)
+        self._due = self._cluster.work + first if is_promising else np.inf
 
     @property
     def work_until_due(self) -> float:
