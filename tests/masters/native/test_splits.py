@@ -122,3 +122,8 @@ def test_swaps_under_constraints_reach_the_best_portfolio_from_a_poor_one():
         guesses.after(1e9)
         assert search.incumbent.value == pytest.approx(scot.solve(problem).objective, rel=1e-5)
         assert search.counts["fits"] < 20
+
+
+def test_a_split_of_a_part_that_the_equality_leaves_flat_does_no_harm(splits_at_once):
+    case = conic(329, 6)
+    assert_agrees(scot.solve(case.problem(4, l0=1e-9 * case.weight), threads=1), case.least(4), case.weight)

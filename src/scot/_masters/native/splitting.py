@@ -13,6 +13,7 @@ from scot._masters.native.models import Models
 from scot._masters.native.region import Region
 from scot._masters.native.relaxations import Root, Split, Splits, relaxation_of, squares_of
 from scot._model.structure import UNCOUNTED
+from scot._util.stoppable import stoppable
 from scot._util.types import Array
 
 #: A step on more variables than this would keep a stop waiting, and its matrices would fill the memory.
@@ -147,10 +148,10 @@ class Splitter:
             if referee.should_stop():
                 return None
             solver.step()
-        products = solver.products()
+        products = stoppable(len(gradient), solver.products)
         self._cluster.work += solver.work - before
         referee.counts["models"] += 1
-        lowered = None if products is None else lower_model(model, limits, products)
+        lowered = None if products is None else stoppable(len(gradient), lower_model, model, limits, products)
         return None if products is None or lowered is None else Split(lowered, products.diagonal)
 
     def _sparsity(self, weight: float) -> Sparsity:
