@@ -101,24 +101,25 @@ static void align_vectors(int order, const double *matrix, size_t stride, const 
     }
 }
 
+static inline mask minors(const double *row, const double *a, const double *b, const double *diagonal, int i, int j) {
+    const vec entry = load(row + j) - a[i] * load(a + j) - b[i] * load(b + j);
+    return (mask)(entry * entry - diagonal[i] * load(diagonal + j));
+}
+
 /* A minor is positive when entry^2 - d_i d_j is negative, so the sign bits of all of them are ANDed together. */
 static int has_indefinite_pair(int order, const double *matrix, size_t stride, const double *a, const double *b,
                                const double *diagonal) {
     mask positive = ~(mask){0};
-    for (int i = 0; i < order; i++)
-        if (!(diagonal[i] > 0)) return 1;
-    for (int j = 0; j < order; j += WIDTH) {
-        const vec aj = load(a + j), bj = load(b + j), dj = load(diagonal + j);
+    for (int j = 0; j < order; j += WIDTH) positive &= (load(diagonal + j) > 0) | (lane_numbers() >= order - j);
+    /* Each strip of columns is SCOT_LANES wide, so that its registers share the loads of a row's factors. */
+    for (int j = 0; j < order; j += SCOT_LANES) {
         int i = j + 1;
-        for (; i < order && i < j + WIDTH; i++) {
-            vec entry = load(matrix + i * stride + j) - a[i] * aj - b[i] * bj;
-            positive &= (mask)(entry * entry - diagonal[i] * dj) | (lane_numbers() >= i - j);
-        }
-#pragma GCC unroll 4
-        for (; i < order; i++) {
-            vec entry = load(matrix + i * stride + j) - a[i] * aj - b[i] * bj;
-            positive &= (mask)(entry * entry - diagonal[i] * dj);
-        }
+        for (; i < order && i < j + SCOT_LANES; i++)
+            for (int c = 0; c < SCOT_LANES; c += WIDTH)
+                positive &= minors(matrix + i * stride, a, b, diagonal, i, j + c) | (lane_numbers() + c >= i - j);
+        for (; i < order; i++)
+            for (int c = 0; c < SCOT_LANES; c += WIDTH)
+                positive &= minors(matrix + i * stride, a, b, diagonal, i, j + c);
     }
     for (int lane = 0; lane < WIDTH; lane++)
         if (positive[lane] >= 0) return 1;

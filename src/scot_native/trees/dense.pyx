@@ -322,24 +322,23 @@ cdef class DenseTree(Tree):
         """
         if level.most != LAST_PLACES or self.blocks.follower_count:
             return False
-        cdef int i, length = padded(level.size)
+        cdef int size = level.size, length = padded(size)
         cdef double *a = self.scratch
         cdef double *b = a + length
         cdef double *diagonal = b + length
         cdef const double *column = level.S + <size_t> j * level.stride
-        cdef double coefficient = level.g[j] / level.S_diagonal[j]
+        cdef double reciprocal = 1 / level.S_diagonal[j], coefficient = level.g[j] * reciprocal
         cdef double allowed = value_for(&self.scale, self.cutoff, level.paid + level.price[j])
         cdef double need = level.value - level.g[j] * coefficient - allowed
         if not need > 0:
             return False
-        cdef double a_scale = 1 / sqrt(level.S_diagonal[j]), b_scale = 1 / sqrt(need)
-        for i in range(level.size):
-            a[i] = column[i] * a_scale
-            b[i] = (level.g[i] - coefficient * column[i]) * b_scale
-            diagonal[i] = level.S_diagonal[i] - a[i] * a[i] - b[i] * b[i]
+        simd.eliminate_border(size, column, reciprocal, coefficient, level.S_diagonal, level.g, diagonal, b)
+        simd.eliminate_border(size, b, 1 / need, 0, diagonal, b, diagonal, b)
+        simd.shift_scale(length, column, NULL, sqrt(reciprocal), a)
+        simd.shift_scale(length, b, NULL, 1 / sqrt(need), b)
         # Column j's own entries are zero, and must not count as a pair.
         diagonal[j] = level.S_diagonal[j]
-        return not simd.has_indefinite_pair(level.size - (j == level.size - 1), level.S, level.stride, a, b, diagonal)
+        return not simd.has_indefinite_pair(size - (j == size - 1), level.S, level.stride, a, b, diagonal)
 
     cdef int _enumerate_triples(self, Level *level) except -1 nogil:
         """Where no bound would pay, columns are taken from the end, since deleting the last one moves nothing."""
