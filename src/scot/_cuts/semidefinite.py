@@ -22,7 +22,7 @@ type Singles = np.typing.NDArray[np.float32]
 
 #: The length of a typical sparse point in the scaled variables, beside the 1 that h starts with.
 _LENGTH = 1.2
-#: The splitting's penalty, over the median diagonal entry of the scaled M.
+#: The splitting's penalty, over the median size of a diagonal entry of the scaled M. A steep slope makes some negative.
 _PENALTY = 3.0
 _OVERRELAXATION = 1.7
 #: Each inequality that takes part in products adds a row and a column.
@@ -76,7 +76,7 @@ class SemidefiniteRelaxation:
         self._basis = np.linalg.qr(normals.T)[0]
         cost = self._scaled(matrix)
         # The equalities can leave most variables, or all, with no curvature but rounding.
-        typical = np.median(cost.diagonal()[1 : len(matrix)])
+        typical = np.median(np.abs(cost.diagonal()[1 : len(matrix)]))
         self._penalty = _PENALTY * float(max(typical, 1e-6 * np.abs(cost).max()) or 1.0)
         self._cost, self._normals = (cost / self._penalty).astype(np.float32), self._basis.astype(np.float32)
 

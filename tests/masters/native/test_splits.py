@@ -127,3 +127,17 @@ def test_swaps_under_constraints_reach_the_best_portfolio_from_a_poor_one():
 def test_a_split_of_a_part_that_the_equality_leaves_flat_does_no_harm(splits_at_once):
     case = conic(329, 6)
     assert_agrees(scot.solve(case.problem(4, l0=1e-9 * case.weight), threads=1), case.least(4), case.weight)
+
+
+def test_a_split_of_a_norm_that_the_objective_outweighs(splits_at_once):
+    """The slope then makes most of the relaxation's diagonal negative, and its penalty must not follow."""
+    F = np.array([[-10, 4, -6, -3, 2, 1, 0], [-5, -12, -3, 0, 15, 5, 0], [-4, 8, 3, 9, -2, 1, 0]]) / 10
+    mean, prices = np.array([6, 2, -2, -1, 1, 8, -2]) / 10, np.array([6, 3, 11, 9, 1, 2, 7]) / 1000
+    constraints = [
+        LinearConstraint([np.ones(7), mean], [1, 0.1], [1, np.inf]),
+        scot.NormConstraint(F, [-0.18, 0.08, 0.17], limit=0.55),
+        scot.NormConstraint(np.eye(3, 7), [0.14, 0.24, 0.06], limit=0.29),
+    ]
+    problem = scot.Problem(scot.Linear(-mean), 3, bounds=Bounds(0, 1), constraints=constraints, l0=prices)
+    result = scot.solve(problem, threads=1)
+    assert result.status == "optimal" and result.objective == pytest.approx(-0.8 + 0.002) and splits_at_once
