@@ -221,3 +221,12 @@ def test_ranks_share_linear_programs():
     """
     for refusal, *outcomes in ranks.run_script(2, script, env={"PYTHONPATH": os.pathsep.join(sys.path)}):
         assert "share='rows'" in refusal and outcomes == [("optimal", pytest.approx(1, abs=1e-5))] * 2
+
+
+def test_a_fit_that_runs_out_of_rounds_of_tangents_keeps_its_bound(monkeypatch):
+    X, y = np.hsplit(np.random.default_rng(1).normal(size=(12, 4)), [3])
+    problem = scot.Problem(scot.Quantile(X, y[:, 0]), 2, ridge=1.0)
+    best = scot.solve(problem, threads=1)
+    monkeypatch.setattr("scot._primal.linear.minimise._MOST_ROUNDS", 2)
+    rough = scot.solve(problem, threads=1)
+    assert rough.lower_bound <= best.objective and best.lower_bound <= rough.objective < np.inf

@@ -44,8 +44,10 @@ def _solve(program: Program, solver: Solver) -> Solution:
         return solver.solve(program.lower, program.upper)
     squares = Squares(program)
     solver.add_cuts(squares.outermost())
-    for _ in range(_MOST_ROUNDS):
+    for rounds_left in reversed(range(_MOST_ROUNDS)):
         solution = solver.solve(program.lower, program.upper)
+        if not rounds_left:
+            break  # More cuts would leave the solver with rows for which the solution has no multipliers.
         if solution.ray is not None and squares.can_go_farther:
             solver.add_cuts(squares.outermost())
             continue
