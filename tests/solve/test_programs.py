@@ -230,3 +230,21 @@ def test_a_fit_that_runs_out_of_rounds_of_tangents_keeps_its_bound(monkeypatch):
     monkeypatch.setattr("scot._primal.linear.minimise._MOST_ROUNDS", 2)
     rough = scot.solve(problem, threads=1)
     assert rough.lower_bound <= best.objective and best.lower_bound <= rough.objective < np.inf
+
+
+@pytest.mark.parametrize(("cost", "upper"), [(1, 1e15), (1, 1e20), (1e14, 1e6)])
+def test_vast_costs_and_bounds_do_not_make_a_value_count_as_zero(cost, upper):
+    limits = {"bounds": Bounds(0, [upper, 1, 1, 1, upper]), "constraints": LinearConstraint([0, 1, 1, 2, 0], ub=2)}
+    result = scot.solve(scot.Problem(scot.Linear([cost, -1, -2, -3, cost]), 4, **limits), threads=1)
+    assert result.status == "optimal" and [result.lower_bound, result.objective] == pytest.approx([-3.5] * 2, rel=1e-5)
+
+
+@pytest.mark.parametrize("scale", [1e-6, 1e-8, 1e-11])
+def test_a_ridge_holds_a_tiny_column_of_a_quantile_fit_near_zero(scale):
+    X, y = np.hsplit(np.random.default_rng(2).normal(size=(12, 6)), [5])
+    tiny, empty = (
+        scot.best_supports(scot.Problem(scot.Quantile(X * [1, 1, size, 1, size], y[:, 0]), 3, ridge=0.01), 4, threads=1)
+        for size in (scale, 0)
+    )
+    assert [result.status for result in tiny] == ["optimal"] * 4
+    assert [result.objective for result in tiny] == pytest.approx([result.objective for result in empty], rel=1e-5)

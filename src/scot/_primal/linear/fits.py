@@ -41,7 +41,8 @@ class LinearFits(Primal):
         if solution.ray is not None:
             return self._without_minimum(support, columns, program)
         fit = self._at(support, columns, program, solution.point)
-        if abs(fit.value) <= 1e3 * _resolution_of(program) and abs(fit.value) <= self._resolution:
+        may_be_zero = abs(fit.value) <= 1e3 * _ZERO * program.unit * np.abs(program.cost).sum()
+        if may_be_zero and abs(fit.value) <= self._resolution:
             fit = replace(fit, rounding=max(fit.rounding, self._resolution))
         lower = min(max(program.unscaled(solution.bound), oracle.least_value), fit.value)
         return replace(fit, lower=lower, multipliers=multipliers * program.unit)
@@ -49,7 +50,8 @@ class LinearFits(Primal):
     @cached_property
     def _resolution(self) -> float:
         """The same for all supports, so that those that tie at zero prove each other."""
-        return _resolution_of(Program.of(self._oracle.pieces, self._structure, self._oracle.everything))
+        whole = Program.of(self._oracle.pieces, self._structure, self._oracle.everything)
+        return _resolution_of(whole, len(self._structure.row_lower))
 
     def _multipliers(self, program: Program, solver: Solver, solution: Solution) -> Array:
         count, multipliers = len(self._structure.row_lower), solution.certificate.multipliers
@@ -86,8 +88,12 @@ class LinearFits(Primal):
         )
 
 
-def _resolution_of(program: Program) -> float:
-    return _ZERO * program.unit * float(np.abs(program.cost).sum())
+def _resolution_of(program: Program, constraints: int) -> float:
+    """It goes by the least cost and limit, since one vast cost or bound would make every value count as zero."""
+    costs, own = np.abs(program.cost[: len(program.cost) - len(program.squares)]), slice(constraints)
+    limits = np.abs(np.concatenate([program.lower, program.upper, program.rows.lower[own], program.rows.upper[own]]))
+    least_cost = float(costs[costs > 0].min()) if costs.any() else 0.0
+    return _ZERO * program.unit * len(costs) * least_cost * float(limits.min(initial=1.0, where=limits > 0))
 
 
 def _cone(limits: Array) -> Array:

@@ -46,9 +46,9 @@ class Program:
         lower = np.append(structure.lower[columns], np.zeros(hinges))
         upper = np.append(structure.upper[columns], np.full(hinges, np.inf))
         curved, sizes = np.flatnonzero(curvature), np.maximum(-lower, upper)
-        alone = curved[(np.bincount(rows.columns, minlength=len(sizes))[curved] == 0) & (slope[curved] != 0)]
-        sizes[alone] = np.minimum(sizes[alone], np.abs(slope[alone]) / curvature[alone])
-        row_units, units = units_of(rows, sizes)
+        reaches = np.append(_reaches(pieces, structure, columns, rows), np.full(hinges, np.inf))
+        alone = np.bincount(rows.columns, minlength=len(sizes)) == 0
+        row_units, units = units_of(rows, np.where(alone, np.minimum(sizes, reaches), sizes), reaches)
         values = rows.values * units[rows.columns] / row_units[rows.row_of_entry]
         cost = np.append(np.append(slope, np.ones(hinges)) * units, curvature[curved] * units[curved] ** 2)
         unit = unit_of_costs(cost)
@@ -74,6 +74,19 @@ class Program:
 
     def unscaled(self, value: float) -> float:
         return float(value * self.unit + self.constant)
+
+
+def _reaches(pieces: Pieces, structure: Structure, columns: Indices, rows: Rows) -> Array:
+    """How far the objective can pull each variable that is in no constraint. This only chooses units."""
+    is_own, width = rows.row_of_entry < len(structure.row_lower), len(columns)
+    bends = np.bincount(rows.columns, np.abs(rows.values), width)[:width]
+    lower, upper, slope = structure.lower[columns], structure.upper[columns], pieces.slope
+    pulled = np.divide(np.abs(slope) + bends, pieces.curvature, out=np.full(width, np.inf), where=pieces.curvature > 0)
+    downhill = np.where(slope > 0, lower, upper)
+    pulled = np.where((bends == 0) & (slope != 0), np.minimum(pulled, np.abs(downhill)), pulled)
+    least = np.maximum(np.maximum(lower, -upper), 0.0 if structure.min_abs is None else structure.min_abs[columns])
+    is_constrained = np.bincount(rows.columns[is_own], minlength=width)[:width] > 0
+    return np.where(is_constrained, np.inf, np.maximum(pulled, least))
 
 
 def _rows(pieces: Pieces, structure: Structure, columns: Indices) -> Rows:

@@ -27,8 +27,12 @@ def balancing_units(rows: Rows, width: int) -> tuple[Array, Array]:
     return of_rows, -_maxima(column, logs - of_rows[row], width)
 
 
-def units_of(rows: Rows, sizes: Array) -> tuple[Array, Array]:
-    """A unit for each row, and one for each variable. `sizes` are what the variables cannot exceed, or infinity."""
+def units_of(rows: Rows, sizes: Array, reaches: Array) -> tuple[Array, Array]:
+    """A unit for each row, and one for each variable.
+
+    `sizes` are what the variables cannot exceed, or infinity. Where a square keeps a variable within a reach far below
+    its unit, the unit goes halfway there, so that the square costs about as much as the other terms.
+    """
     of_rows, of_columns = balancing_units(rows, width := len(sizes))
     # That leaves one free factor for each independent block, which its limits settle.
     graph = np.ones(len(rows.columns)), rows.columns, np.append(np.zeros(width, dtype=np.intp), rows.starts)
@@ -38,7 +42,9 @@ def units_of(rows: Rows, sizes: Array) -> tuple[Array, Array]:
         by_bounds = _medians(block[:width], np.log2(sizes) - of_columns, blocks)
     shifts = np.minimum(_medians(np.tile(block[width:], 2), limits.ravel(), blocks), by_bounds)
     shifts = np.where(np.isfinite(shifts), shifts, 0.0)[block]
-    return _power(of_rows + shifts[width:]), _power(of_columns + shifts[:width])
+    of_columns += shifts[:width]
+    halfway = (of_columns + np.log2(np.where(reaches > 0, reaches, np.inf))) / 2
+    return _power(of_rows + shifts[width:]), _power(np.minimum(of_columns, halfway))
 
 
 def unit_of_costs(costs: Array) -> float:
