@@ -248,3 +248,13 @@ def test_a_ridge_holds_a_tiny_column_of_a_quantile_fit_near_zero(scale):
     )
     assert [result.status for result in tiny] == ["optimal"] * 4
     assert [result.objective for result in tiny] == pytest.approx([result.objective for result in empty], rel=1e-5)
+
+
+def test_least_sizes_beside_a_vast_bound():
+    """They imply a rule with an entry that HiGHS refuses."""
+    limits = {
+        "bounds": Bounds(0, [1, 1, 1, 1e20]),
+        "constraints": LinearConstraint([[1, 1, 1, -1], [1, 2, 3, 1]], ub=[1, 4]),
+    }
+    result = scot.solve(scot.Problem(scot.Linear([-1, -2, -4, 1]), 3, min_abs=0.6, **limits), threads=1)
+    assert result.status == "optimal" and result.objective == pytest.approx(-4)

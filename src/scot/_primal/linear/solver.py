@@ -135,9 +135,11 @@ class Solver:
 
     def _load(self, rows: Rows, places: Indices) -> None:
         starts, columns = rows.starts[:-1].astype(np.int32), rows.columns.astype(np.int32)
-        self._highs.addRows(
-            len(rows), *_readable(rows.lower, rows.upper), len(rows.values), starts, columns, rows.values
-        )
+        # HiGHS refuses all rows if one has a huge entry. Such a row goes in empty and free, which only relaxes.
+        is_huge = np.bincount(rows.row_of_entry, np.abs(rows.values) >= _HUGE, len(rows)) > 0
+        limits = _readable(np.where(is_huge, -np.inf, rows.lower), np.where(is_huge, np.inf, rows.upper))
+        values = np.where(is_huge[rows.row_of_entry], 0.0, rows.values)
+        self._highs.addRows(len(rows), *limits, len(values), starts, columns, values)
         self.loaded = Rows.stacked([self.loaded, rows])
         self.places, self._ages = np.append(self.places, places), np.append(self._ages, 0 * places)
 
