@@ -31,6 +31,8 @@ from scot._util.work import MILLISECOND
 ENGINES: list[type[Engine]] = [Leaf, Ruled, Feasibility, Linear, Wide, Dense, General, Certified, Cores, Fits]
 #: The fit of all groups is made once the search has taken this much work, and so many Gram matrices and inverses.
 _BEFORE_RELAXING, _MATRICES_BEFORE_RELAXING = 100 * MILLISECOND, 5
+#: For another loss than a quadratic, each of those takes about so many Hessians.
+_NEWTON_STEPS = 20
 
 
 class NativeMaster(Master):
@@ -44,7 +46,9 @@ class NativeMaster(Master):
         self._resumed: list[Region] | None = None
         self._pool: Pool | None = None
         oracle, size = referee.oracle, referee.oracle.structure.size
-        matrices = _MATRICES_BEFORE_RELAXING * size**2 * (size + oracle.rows * (not oracle.is_quadratic))
+        matrices = (
+            _MATRICES_BEFORE_RELAXING * size**2 * (size + _NEWTON_STEPS * oracle.rows * (not oracle.is_quadratic))
+        )
         is_root_enough = isinstance(oracle, WideOracle) or self._models.is_linear
         self._until_relaxing = np.inf if is_root_enough else _BEFORE_RELAXING + matrices
 

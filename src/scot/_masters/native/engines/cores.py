@@ -11,6 +11,7 @@ from scot._masters.native.local_rows import Arranged, arranged, has_categories, 
 from scot._masters.native.region import Region
 from scot._masters.native.screen import negligible_in_bounds
 from scot._masters.native.subtree import Subtree
+from scot._objectives.joint_node import JointNode
 from scot._objectives.node import NEGLIGIBLE_SHARE
 from scot._oracle.oracle import ColumnOracle
 from scot._primal.face import RANK_TOLERANCE
@@ -34,6 +35,8 @@ _MOST_NEAR_DEPENDENCIES = 3
 _UNINVOLVED = 1e-9
 #: With no more features to choose, most nodes are leaves, and cores save little.
 _FEW_FEATURES = 4
+#: With many classes and more variables than this, planning cores then takes longer than the leaves that it saves.
+_WIDE_WITH_CLASSES = 200
 #: A tree's first fit takes about this many Hessians.
 _FIRST_FIT = 8
 
@@ -69,17 +72,19 @@ class Cores(Engine):
 
     @cached_property
     def _suits_problem(self) -> bool:
-        """The tree of fits keeps a strong ridge, for its perspective bound, and a few features among plain numbers."""
+        """The tree of fits keeps a strong ridge, for its perspective bound, and most searches for a few features."""
         oracle, structure = self._oracle, self._structure
         if oracle.is_quadratic or oracle.has_kinks or type(oracle) is not ColumnOracle:
             return False
         if structure.is_constrained or structure.min_abs is not None or structure.size > _WIDEST:
             return False
+        selection, nodes = self._referee.selection, oracle.cluster.site.nodes
+        are_few = not selection.has_sizes and selection.most <= _FEW_FEATURES
         if structure.is_grouped:
-            return True
-        selection, shares = self._referee.selection, (structure.ridge / oracle.scale**2)[: structure.features]
-        is_plain = not selection.has_sizes and selection.most <= _FEW_FEATURES and not has_categories(oracle)
-        return shares.mean() <= WORTHWHILE_RIDGE and not is_plain
+            has_classes = any(isinstance(node, JointNode) and node.shard.width > 1 for node in nodes)
+            return not (are_few and has_classes and structure.size > _WIDE_WITH_CLASSES)
+        shares = (structure.ridge / oracle.scale**2)[: structure.features]
+        return shares.mean() <= WORTHWHILE_RIDGE and (not are_few or has_categories(oracle))
 
     @cached_property
     def _copies(self) -> list[Arranged] | None:
