@@ -98,6 +98,7 @@ cdef class DenseTree(Tree):
         if root.has_inverse:
             self.aliases.mark(root)
             self.blocks.decorrelate(root, self.aliases.aliased)
+        self.is_stuck = root.is_spoilt
         return 0
 
     cdef double level_bound(self, int level) noexcept:

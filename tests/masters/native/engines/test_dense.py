@@ -196,3 +196,15 @@ def test_groups_that_all_add_nothing():
     X, y = np.ones((30, 5)), np.arange(30.0)
     result = scot.select(scot.Problem(scot.LeastSquares(X, y), groups=list("aabbc"), intercept=True))
     assert result.status == "optimal" and result.objective == pytest.approx(30 * y.var())
+
+
+def test_dependencies_that_nearly_cancel_at_the_root_are_branched_on():
+    """The last group's columns are two nearly equal mixtures of the first two, so its null vectors nearly cancel."""
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(60, 5))
+    y = X[:, :3].sum(axis=1) + rng.normal(size=60)
+    X = np.c_[X, X[:, :2] @ [[1, 1], [1, 1 + 3e-6]]]
+    problem = scot.Problem(scot.LeastSquares(X, y), groups=[0, 1, 2, 3, 4, 5, 5], intercept=True)
+    result = scot.select(problem, time_limit=20)
+    plain = scot.select(scot.Problem(scot.LeastSquares(X[:, :5], y), intercept=True))
+    assert result.status == "optimal" and result.score == pytest.approx(plain.score)

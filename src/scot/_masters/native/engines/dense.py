@@ -125,7 +125,11 @@ class _Opening:
             # The fit is nearly exact. Once its features are forced, what they leave of the target is scaled up too.
             dearest = np.argmax(inverse.beta**2 / np.maximum(np.diag(inverse.M), 1e-300))
             return self._region.branched(self._group_at(dearest), bound)
-        return self._subtree(reduced, inverse, self._ranks_from(root), null)
+        subtree = self._subtree(reduced, inverse, self._ranks_from(root), null)
+        if subtree.tree.is_stuck:
+            # Rounding has spoilt the root itself, so opening it again would get no further.
+            return self._region.branched(self._group_at(null.pivots[0] if len(null.pivots) else 0), bound)
+        return subtree
 
     def _open_without_inverse(self, left: Residuals, reduced: Reduced) -> Opened | None:
         referee, found = self._referee, reductions.dependencies(left, reduced.deflation)
