@@ -111,7 +111,7 @@ class Function:
         whole = self.second_order + (border + border.T) * 0.5
         scale = scale_of(whole)
         scale[-1] = max(scale[-1], abs(whole.mid[-1] / scale)[:-1][self.is_curved].max(initial=0.0))
-        return below(whole, scale)
+        return np.asarray(below(whole, scale))
 
     @cached_property
     def exact(self) -> fmpq_mat:

@@ -61,8 +61,9 @@ class Certificate:
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self._steps = _lines(path)
-        self.header: Any = next(self._steps, None)
-        is_one = isinstance(self.header, dict) and self.header.get("format") == FORMAT
+        first = next(self._steps, None)
+        self.header: dict[str, Any] = first if isinstance(first, dict) else {}
+        is_one = self.header.get("format") == FORMAT
         require(is_one and isinstance(self.header.get("problem"), dict), "it does not start as a certificate does")
         version = self.header.get("version")
         require(version == VERSION, f"its version is {version!r:.20}, but this release knows only {VERSION}")

@@ -147,7 +147,7 @@ def _call(options: argparse.Namespace, report: _Report, limits: dict[str, Any]) 
     if options.frontier is not None:
         return partial(portfolio.frontier, *moments, points=options.frontier, **limits)
     goal = {"goal": options.goal, "max_risk": options.max_risk, "risk_free": options.risk_free}
-    return partial(portfolio.optimize, *moments, **goal, **limits)
+    return partial(portfolio.optimize, market.covariance, market.mean, **goal | limits)
 
 
 @dataclass(frozen=True)

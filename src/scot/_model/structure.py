@@ -94,7 +94,7 @@ class Structure:
 
     @cached_property
     def is_constrained(self) -> bool:
-        return bool(len(self.row_lower) or self.norms or np.isfinite([self.lower, self.upper]).any())
+        return bool(len(self.row_lower) or self.norms or np.isfinite(self.lower).any() or np.isfinite(self.upper).any())
 
     @cached_property
     def has_room_at_zero(self) -> bool:

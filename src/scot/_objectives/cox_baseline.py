@@ -19,7 +19,7 @@ class Baseline(NamedTuple):
     log_hazards: Array
 
     def at(self, times: Any) -> Array:
-        return np.append(-np.inf, self.log_hazards)[np.searchsorted(self.times, times, "right")]
+        return np.asarray(np.append(-np.inf, self.log_hazards)[np.searchsorted(self.times, times, "right")])
 
     def survival(self, margins: Array, times: Array) -> Array:
         """For each margin a row, of the probability of no event up to and at each of the times."""

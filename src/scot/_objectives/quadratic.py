@@ -69,7 +69,7 @@ class Quadratic(Term):
         """P's diagonal, if that is all of it and none of it is negative. Such a P is never factorised or made dense."""
         self._feature_count()
         is_sparse = hasattr(self.P, "tocsr")
-        P = finite_sparse(self.P, "P") if is_sparse else self._matrix()
+        P: Any = finite_sparse(self.P, "P") if is_sparse else self._matrix()
         diagonal, entries = np.array(P.diagonal()), P.nnz if is_sparse else np.count_nonzero(P != 0)
         return diagonal if np.count_nonzero(diagonal > 0) == entries else None
 

@@ -248,4 +248,4 @@ def _unit_covariance_factor(session: Session, oracle: Oracle, columns: Indices, 
     to_user = to_user if agreement.basis is None else np.kron(to_user, agreement.basis)
     parts, is_flat = to_user / lengths @ directions.T, singular_values <= RANK_TOLERANCE
     is_undetermined = np.linalg.norm(parts[:, is_flat], axis=1) > UNDETERMINED * np.linalg.norm(parts, axis=1)
-    return np.where(is_undetermined[:, None], np.nan, parts / np.where(is_flat, np.inf, singular_values))
+    return np.asarray(np.where(is_undetermined[:, None], np.nan, parts / np.where(is_flat, np.inf, singular_values)))

@@ -7,7 +7,9 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.constraints import SOC, NonNeg, Zero
+from cvxpy.constraints.nonpos import NonNeg
+from cvxpy.constraints.second_order import SOC
+from cvxpy.constraints.zero import Zero
 from cvxpy.problems.problem_form import ProblemForm
 from cvxpy.reductions.solution import Solution, failure_solution
 from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
@@ -21,10 +23,10 @@ from scot.cvxpy._sparsity import Sparsity
 _CONES = {"ExpCone": "exponential", "PSD": "semidefinite", "PowCone3D": "power", "PowConeND": "power"}
 
 
-class _Compiler(ConicSolver):  # type: ignore[misc]
+class _Compiler(ConicSolver):
     """Tells CVXPY which form to compile to. The result of the last solve passes through `invert`."""
 
-    SUPPORTED_CONSTRAINTS = (Zero, NonNeg, SOC)
+    SUPPORTED_CONSTRAINTS = [Zero, NonNeg, SOC]  # noqa: RUF012
 
     def name(self) -> str:
         return "SCOT"
@@ -42,12 +44,13 @@ class _Compiler(ConicSolver):  # type: ignore[misc]
         raise NotImplementedError
 
     def invert(self, solution: Result, inverse_data: Any) -> Solution:
-        statistics = {"solve_time": solution.seconds, "num_iters": solution.counts.get("nodes", 0)}
+        statistics: dict[str, Any] = {"solve_time": solution.seconds, "num_iters": solution.counts.get("nodes", 0)}
         statistics |= {"solver_specific_stats": solution}
         if solution.status in (Status.INFEASIBLE, Status.UNBOUNDED):
             return failure_solution(str(solution.status), statistics)
         is_stopped = solution.status in (Status.TIME_LIMIT, Status.INTERRUPTED)
-        status = cp.USER_LIMIT if is_stopped else cp.OPTIMAL if solution.status == "optimal" else cp.OPTIMAL_INACCURATE
+        finished = cp.OPTIMAL if solution.status == Status.OPTIMAL else cp.OPTIMAL_INACCURATE
+        status = cp.USER_LIMIT if is_stopped else finished
         return Solution(status, solution.objective, {inverse_data[self.VAR_ID]: solution.x}, {}, statistics)
 
 
@@ -117,12 +120,13 @@ def solve(
         raise cp.SolverError(f"SCOT found no feasible point: {result.message}")
     with warnings.catch_warnings(action="ignore"):  # CVXPY's advice is to try another solver.
         problem.unpack_results(conic.restored(result), chain, inverse_data)
-    problem.solver_stats.extra_stats = on_entries(result)
+    solved: Any = problem  # CVXPY's types foresee neither a Result nor a value from outside.
+    solved.solver_stats.extra_stats = on_entries(result)
     if result.status not in (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED):
         warnings.warn(f"the answer is not proved optimal: {result.message}", stacklevel=3)
     if sparsity.has_prices and problem.status in cp.settings.SOLUTION_PRESENT:
-        problem._value = -result.objective if isinstance(problem.objective, cp.Maximize) else result.objective
-    return float(problem.value)
+        solved._value = -result.objective if isinstance(problem.objective, cp.Maximize) else result.objective
+    return float(solved.value)
 
 
 def _own_settings(

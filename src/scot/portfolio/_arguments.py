@@ -41,7 +41,7 @@ class Assets:
         given = by_label(as_pandas(given, "sectors"), self.labels, "sectors")
         if isinstance(given, str) or not isinstance(given, Iterable) or len(given := list(given)) != self.count:
             raise InputError(f"sectors must give a label for each of the {self.count} assets")
-        return given
+        return list(given)
 
     def _places(self, given: Iterable[Any], name: str, *, is_whole: bool) -> list[int]:
         place_of = {label: place for place, label in enumerate(self.labels or range(self.count))}

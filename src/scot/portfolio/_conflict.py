@@ -29,7 +29,7 @@ def explained(
     """
     if result.status != Status.INFEASIBLE:
         return result
-    own = {name: settings[name] for name in ("comm", "threads", "big_m") if name in settings}
+    own: dict[str, Any] = {name: settings[name] for name in ("comm", "threads", "big_m") if name in settings}
     if settings.get("time_limit") is not None:
         own["time_limit"] = max(settings["time_limit"] - (time.monotonic() - started), 0.0)
     culprits, seconds = [], max(result.seconds, _SHORTEST_TEST)

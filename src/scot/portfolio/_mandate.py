@@ -105,6 +105,7 @@ class Mandate:
 
     def variance(self, x: Array) -> float:
         active = x if self.benchmark is None else x - self.benchmark
+        assert self.covariance is not None
         return float(active @ self.covariance @ active)
 
     def net_return(self, x: Array) -> float:
@@ -139,7 +140,7 @@ class Mandate:
             slope, constant = self.return_terms()
             bands.append(Band(slope[None], self.min_return - constant, np.inf))
         for (point, most), which in zip(self.distances, self._falling, strict=True):
-            first, count, room = sum(map(len, uppers)), len(which), (most - 1 + point.sum()) / 2
+            first, count, room = sum(map(len, uppers)), len(which), float(most - 1 + point.sum()) / 2
             room = 0.0 if abs(room) < 1e-14 else room
             rows = np.zeros((count + 1, self.size))
             rows[np.arange(count), which] = rows[np.arange(count), first + np.arange(count)] = 1.0

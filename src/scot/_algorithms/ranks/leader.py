@@ -183,7 +183,8 @@ class Leader(NativeMaster, Peers):
 
     def _screened(self, size: int) -> Candidates:
         batches = [batch for batch in self._candidates if batch.supports.shape[1] == size]
-        supports, bounds = (np.concatenate([batch[part] for batch in batches]) for part in (0, 1))
+        supports = np.concatenate([batch.supports for batch in batches])
+        bounds = np.concatenate([batch.bounds for batch in batches])
         supports, bounds = supports[bounds < self._search.cutoff], bounds[bounds < self._search.cutoff]
         return Candidates(supports, *self._engine(Certified).screen(None, supports, bounds))
 

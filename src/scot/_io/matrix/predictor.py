@@ -113,7 +113,7 @@ class Predictor:
 def _predictions(scores: Array, encoding: Encoding) -> dict[str, NDArray[Any]]:
     def classes(places: Any) -> NDArray[Any]:
         is_missing = np.isnan(scores).reshape(len(scores), -1).any(axis=1)
-        return np.array([*(encoding.labels or ()), None], dtype=object)[np.where(is_missing, -1, places)]
+        return np.asarray(np.array([*(encoding.labels or ()), None], dtype=object)[np.where(is_missing, -1, places)])
 
     def by_name(what: str, values: Array) -> dict[str, NDArray[Any]]:
         names = encoding.column_names or ()

@@ -99,7 +99,7 @@ class Arranged(NamedTuple):
         rows = design, node.target[kept], weights, None if node.offset is None else node.offset[kept]
         sampled = min(8 * (_SAMPLED * len(everything) * node.rows // oracle.rows // 8 + 1), len(kept) // 8 * 8)
         outcomes = _numbered(outcomes[kept])
-        may_merge = value_counts[:features].any() and len(kept) >= max(_FEWEST_MERGED, 16 * outcomes.max())
+        may_merge = value_counts[:features].any() and len(kept) >= max(_FEWEST_MERGED, 16 * int(outcomes.max()))
         return cls(rows, sampled, (codes.take(kept, axis=1), value_counts, outcomes) if may_merge else None)
 
 

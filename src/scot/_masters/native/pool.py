@@ -88,7 +88,8 @@ class Pool:
     @property
     def bound(self) -> float:
         """No support that is left in this pool is below this."""
-        return min([self._waiting.bound, *(held.bound for held in (*self._subtrees, *self._opening))])
+        running, opening = [each.bound for each in self._subtrees], [each.bound for each in self._opening]
+        return min([self._waiting.bound, *running, *opening])
 
     def run(self, peers: Peers) -> bool:
         """Returns whether the search is complete."""

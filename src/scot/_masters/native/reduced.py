@@ -134,7 +134,7 @@ def least_squares_of(left: Residuals, choices: Indices) -> Array:
     tilt = np.linalg.norm(moved, axis=2).sum(axis=1)
     error = np.abs(moved @ factors[:, :-1, -1:]).sum(axis=(1, 2)) + 2 * target_error
     lengths = np.abs(factors[:, -1, -1]) * np.sqrt(np.maximum(1 - tilt**2, 0.0)) - error
-    return np.where(is_singular | ~(lengths > 0), 0.0, lengths**2)
+    return np.asarray(np.where(is_singular | ~(lengths > 0), 0.0, lengths**2))
 
 
 def invert(reduced: Reduced) -> Inverse | None:

@@ -98,7 +98,7 @@ class Splitter:
     def _has_products(self) -> bool:
         structure = self._structure
         is_signed = (signs_of(structure.limits) != 0) & (structure.group_of != UNCOUNTED)
-        return np.count_nonzero(is_signed) > 1 or bool((structure.row_lower == structure.row_upper).any())
+        return int(np.count_nonzero(is_signed)) > 1 or bool((structure.row_lower == structure.row_upper).any())
 
     def _closes(self, before: float, after: float, share: float) -> bool:
         """Whether a bound has closed that share of the gap."""

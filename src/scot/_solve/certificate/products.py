@@ -25,7 +25,7 @@ def may_take_products(region: Region) -> bool:
     n, is_free = len(region.states), region.states == FREE
     signed = np.count_nonzero(is_free & ((region.low[:n] >= 0) | (region.high[:n] <= 0)))
     is_grouped = np.count_nonzero(is_free) > len(region.free)
-    return signed >= _FEWEST and len(region.live) <= _MOST and any(region.splits) and not is_grouped
+    return int(signed) >= _FEWEST and len(region.live) <= _MOST and any(region.splits) and not is_grouped
 
 
 def split_by_products(proof: Proof, node: Node, witness: Witness) -> None:
@@ -34,8 +34,8 @@ def split_by_products(proof: Proof, node: Node, witness: Witness) -> None:
     x, weights, rows = witness.point[live], square_weights(problem, witness), slice(n, n + len(problem.rows))
     models = [model_of(*pair, live, witness.point) for pair in zip(problem.functions, region.splits, strict=True)]
     gradients = np.array([2 * (model.H @ x + model.diagonal * x) + model.slope for model in models])
-    rises = [np.zeros(n), *(2 * (cone.limit + cone.slope @ witness.point) * cone.slope for cone in problem.cones)]
-    rises = np.array(rises)[:, live]
+    of_cones = [2 * (cone.limit + cone.slope @ witness.point) * cone.slope for cone in problem.cones]
+    rises = np.array([np.zeros(n), *of_cones])[:, live]
     curvatures = weights * [np.trace(model.H) + model.diagonal.sum() for model in models]
     limits = Limits(region.low[live], region.high[live], problem.rows[:, live], region.low[rows], region.high[rows])
     for number in np.flatnonzero(curvatures > _LEAST_SHARE * curvatures.sum()).tolist():

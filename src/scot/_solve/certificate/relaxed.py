@@ -14,7 +14,7 @@ from scot._solve.certificate.relaxation import Relaxation, Witness, derivatives,
 from scot._solve.certificate.splits import is_worth_a_matrix, renew_splits
 from scot._solve.certificate.tree import Node, Proof
 from scot._solve.certificate.unconstrained import can_scan
-from scot._util.types import Array, Indices
+from scot._util.types import Array, Indices, Mask
 from scot_check.arithmetic import least_sums
 from scot_check.functions import Function
 from scot_check.rules import DROPPED, FORCED, FREE, Region, costs_under
@@ -180,12 +180,12 @@ class RelaxedSearch:
             return _Plane(witness, costs, ranked, sums, -np.inf if (sums[places] > 1e-12).all() else np.inf)
         return _Plane(witness, costs, ranked, sums, float((needed - sums)[places].max()))
 
-    def _entrants(self, region: Region, plane: _Plane, is_working: Array, places: int, fee: float) -> Indices:
+    def _entrants(self, region: Region, plane: _Plane, is_working: Mask, places: int, fee: float) -> Indices:
         inside, outside = region.free[is_working[region.free]], region.free[~is_working[region.free]]
         last = np.append(np.sort(plane.costs[inside]), np.full(places + 1, np.inf))[places - 1]
         better = outside[plane.costs[outside] < min(last, -fee * plane.witness.weights[0] - 1e-100)]
         most = max(_FEW_GROUPS, places, len(inside) // 2) * bool(places)
-        return better[np.argsort(plane.costs[better], kind="stable")[:most]]
+        return np.asarray(better[np.argsort(plane.costs[better], kind="stable")[:most]])
 
     def _apply(self, node: Node, plane: _Plane) -> None:
         """Take the plane, and fix each group whose other choice it puts past the goal."""

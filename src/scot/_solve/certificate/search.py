@@ -38,7 +38,7 @@ def prove(problem: Statement, goal: float, value: float, should_stop: Callable[[
 
 def _search_for(proof: Proof, value: float) -> Callable[[Node], None]:
     problem, objective = proof.problem, proof.problem.functions[0]
-    is_limited = problem.cones or problem.least.any() or np.isfinite([problem.low, problem.high]).any()
+    is_limited = problem.cones or problem.least.any() or np.isfinite(np.append(problem.low, problem.high)).any()
     if is_limited or not objective.is_quadratic or objective.size > MOST_ORDER or _suits_planes(problem):
         return RelaxedSearch(proof, value).advance
     return partial(advance, proof)

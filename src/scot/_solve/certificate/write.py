@@ -51,7 +51,9 @@ def solve_and_prove(problem: Problem, session: Session, solve: Callable[[], Resu
     stop.limit_to(None if settings.time_limit is None else _SHARE_OF_SOLVE * settings.time_limit)
     result = solve()
     stop.limit_to(settings.time_limit)
-    result, news = network.all_gather(lambda: statement and _prove(statement, result, session, path))[0]
+    result, news = network.all_gather(lambda: _prove(statement, result, session, path) if statement else (result, ""))[
+        0
+    ]
     if news:
         warn(news)
     return result

@@ -84,7 +84,7 @@ class Cores(Engine):
             has_classes = any(isinstance(node, JointNode) and node.shard.width > 1 for node in nodes)
             return not (are_few and has_classes and structure.size > _WIDE_WITH_CLASSES)
         shares = (structure.ridge / oracle.scale**2)[: structure.features]
-        return shares.mean() <= WORTHWHILE_RIDGE and (not are_few or has_categories(oracle))
+        return float(shares.mean()) <= WORTHWHILE_RIDGE and (not are_few or has_categories(oracle))
 
     @cached_property
     def _copies(self) -> list[Arranged] | None:
