@@ -116,3 +116,12 @@ def test_a_search_with_no_end_in_sight_says_so_once(monkeypatch, caplog):
         scot.solve(problem, callback=lambda so_far: reports.append(so_far) or len(reports) > 2)
     (record,) = caplog.records
     assert all(word in record.message for word in ("Ctrl-C", "a ridge", "a smaller k", "checkpoint", "ranks"))
+
+
+def test_a_claim_says_when_private_rows_blur_nearly_equal_columns():
+    first, difference, other, noise = np.random.default_rng(0).normal(size=(4, 40))
+    X, y = np.column_stack([first, first + 1e-7 * difference, other]), first + difference + noise / 3
+    problem = scot.Problem(scot.LeastSquares(X, y))
+    exact, private = scot.select(problem, threads=1), scot.select(problem, share="vectors", threads=1)
+    assert {0, 1} <= set(exact.support) and "count as dependent" not in exact.message
+    assert private.score_bound <= exact.score + 1e-4 or "within 3e-7 of dependent" in private.message

@@ -125,6 +125,7 @@ class Criterion:
             claim += ", if all fits to within 1e-7 of the size of y count as exact"
         elif doubt > max(self._session.settings.rel_gap, _NOTICEABLE):
             claim += f" by more than {doubt:.2g}, which is as near as rounding lets so large a loss be compared"
+        claim += ", if columns within 3e-7 of dependent count as dependent" * self._parameters.has_rough_ranks
         return claim + f", if each chosen {unit} counts as a parameter at least" * self._parameters.charges_every_group
 
     def _size_prices(self) -> np.typing.NDArray[np.float64]:

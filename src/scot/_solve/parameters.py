@@ -32,6 +32,8 @@ class Parameters:
         #: The variables that may be in a dependency. Each of the others always adds one.
         self._is_involved = np.ones(self._structure.size, dtype=bool)
         self._ranks: dict[bytes, int] = {}
+        #: Whether some columns were taken for dependent by their Hessian alone, which blurs 3e-7 of them.
+        self.has_rough_ranks = False
         dependencies = None
         if isinstance(oracle, Oracle) and not isinstance(oracle, WideOracle):
             with suppress(Stopped):
@@ -94,7 +96,9 @@ class Parameters:
             return int(np.linalg.matrix_rank(_with_unit_columns(oracle.hessian_root(columns, zero)), RANK_TOLERANCE))
         scale = oracle.scale[columns]
         hessian = [oracle.hessian_product(columns, zero, unit) / scale for unit in np.diag(1 / scale)]
-        return int(np.linalg.matrix_rank(np.array(hessian), _GRAM_TOLERANCE))
+        rank = int(np.linalg.matrix_rank(np.array(hessian), _GRAM_TOLERANCE))
+        self.has_rough_ranks |= rank < len(columns)
+        return rank
 
 
 def _with_unit_columns(root: Array) -> Array:
