@@ -69,16 +69,16 @@ def test_derivatives_and_bounds_agree_with_the_definition(seed, ties, parts):
         for found, expected in zip(ours, (value, gradient, hessian, hessian, hessian @ vector), strict=True):
             np.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-9)
         assert node.least_value <= value
-    # The plane that an excess promises is below the loss, even where the two are closest.
+    # The plane that a remainder promises is below the loss, even where the two are closest.
     x, step = rng.normal(size=4) / 2, rng.normal(size=4) / 10
     value, gradient, hessian = node.expand(columns, x, 2)
-    slope, (excess,) = gradient + hessian @ step, node.excess(columns, x, step[None])
+    slope, (remainder,) = gradient + hessian @ step, node.remainder(columns, x, step[None])
 
     def above(point):
         there = node.expand(columns, point, 1)
         return there.value - value - (gradient + slope) @ step / 2 - slope @ (point - x - step), there.gradient - slope
 
-    assert -excess <= minimize(above, x + step, jac=True, tol=1e-12).fun and excess < step @ hessian @ step / 4
+    assert -remainder <= minimize(above, x + step, jac=True, tol=1e-12).fun and remainder < step @ hessian @ step / 4
 
 
 @pytest.mark.parametrize("ties", ["efron", "breslow"])

@@ -72,7 +72,7 @@ def test_wide_panels_long_passes_and_precise_ones_give_the_same_sums(name):
 
 @pytest.mark.parametrize("negligible", [0, 1e-3])
 @every_loss
-def test_a_tangent_lowered_by_its_excess_is_below_the_loss(name, negligible):
+def test_a_tangent_lowered_by_its_remainder_is_below_the_loss(name, negligible):
     """A step of zero makes this a test of convexity. With so few rows, no row's error is hidden by the others."""
     finite = 0
     for seed in range(6):
@@ -82,12 +82,12 @@ def test_a_tangent_lowered_by_its_excess_is_below_the_loss(name, negligible):
         x = rng.normal(size=len(columns)) * (1, 1, 6)[seed % 3]
         value, gradient, hessian = node.expand(columns, x, 2, negligible)
         steps = rng.normal(size=(6, len(x))) * np.array([0, 0.01, 0.1, 0.3, 0.6, 1.5])[:, None]
-        for step, excess in zip(steps, node.excess(columns, x, steps, negligible), strict=True):
-            finite += excess < np.inf
-            slope, height = gradient + hessian @ step, value - step @ hessian @ step / 2 - excess
+        for step, remainder in zip(steps, node.remainder(columns, x, steps, negligible), strict=True):
+            finite += remainder < np.inf
+            slope, height = gradient + hessian @ step, value - step @ hessian @ step / 2 - remainder
             # The plane is nearest to the loss where they have the same slope, which Newton's method looks for.
             there = x + step
-            for _ in range(6 * (excess < np.inf)):
+            for _ in range(6 * (remainder < np.inf)):
                 true, pull, bend = value_at(there), *node.expand(columns, there, 2)[1:]
                 assert node.least_value <= true and height + slope @ (there - x) <= true + 1e-11 * (abs(true) + 1)
                 there = there + np.clip(np.linalg.lstsq(bend, slope - pull, rcond=1e-9)[0], -2, 2)

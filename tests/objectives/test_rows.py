@@ -72,18 +72,18 @@ def test_threads_give_the_same_sums(loss):
 
 @every_loss
 @pytest.mark.parametrize("seed", range(10))
-def test_a_tangent_lowered_by_its_excess_is_below_the_loss(loss, seed):
+def test_a_tangent_lowered_by_its_remainder_is_below_the_loss(loss, seed):
     rng = np.random.default_rng(seed)
     case = random_case(seed, loss, p=int(rng.choice([2, 30])), n=2)
     node, columns, x = node_of(loss, case.X, case.y), np.arange(3), rng.normal(size=3)
     value, gradient, hessian = node.expand(columns, x, 2)
     steps = rng.normal(size=(12, 3)) * np.logspace(-2, 0.5, 12)[:, None]
-    excesses = node.excess(columns, x, steps)
-    assert np.isfinite(excesses[:4]).all()
-    for step, excess in zip(steps, excesses, strict=True):
+    remainders = node.remainder(columns, x, steps)
+    assert np.isfinite(remainders[:4]).all()
+    for step, remainder in zip(steps, remainders, strict=True):
         for move in step + rng.normal(size=(60, 3)) * np.logspace(-4, 0.7, 60)[:, None]:
             plane = value + gradient @ step + step @ hessian @ step / 2 + (gradient + hessian @ step) @ (move - step)
-            assert plane - excess <= node.expand(columns, x + move, 0).value + 1e-11 * abs(value)
+            assert plane - remainder <= node.expand(columns, x + move, 0).value + 1e-11 * abs(value)
 
 
 @every_loss

@@ -9,7 +9,7 @@ import pytest
 import scot
 from scot._model.problem import structure_of
 from scot._model.rules import Hierarchy
-from scot._objectives.joint_columns import _JointHeld
+from scot._objectives.joint_columns import _JointWorking
 from scot._objectives.joint_node import JointNode
 from scot._objectives.term import Agreement
 from scot._solve.stop import Stop
@@ -26,7 +26,7 @@ def many_classes(classes, rows):
 
 def test_a_stop_does_not_wait_for_the_hessian_of_many_classes(monkeypatch):
     has_begun, may_end, has_ended = threading.Event(), threading.Event(), threading.Event()
-    expansion = _JointHeld.expansion
+    expansion = _JointWorking.expansion
 
     def endless(held, first):
         if first:
@@ -35,7 +35,7 @@ def test_a_stop_does_not_wait_for_the_hessian_of_many_classes(monkeypatch):
             has_ended.set()
         return expansion(held, first)
 
-    monkeypatch.setattr(_JointHeld, "expansion", endless)
+    monkeypatch.setattr(_JointWorking, "expansion", endless)
     monkeypatch.setattr(Stop, "__call__", lambda stop: has_begun.is_set())
     try:
         results = scot.path(scot.Problem(many_classes(40, 400), ridge=1.0, intercept=True), [2, 3], threads=1)

@@ -31,25 +31,25 @@ class Covers:
         self._gradient = model.gradient / scale
         self._point = np.where(ignored, 0.0, model.point * scale)
 
-    def around(self, support: Support, ceiling: float) -> SupportCut | None:
-        """A cut that is above zero on `support`, and only on supports where the model stays at `ceiling` or above."""
-        inside = self._grow(np.isin(self._group_of, [UNCOUNTED, *support]), ceiling)
-        if inside is None or not self._least(np.flatnonzero(inside)) >= ceiling:
+    def around(self, support: Support, majorant: float) -> SupportCut | None:
+        """A cut that is above zero on `support`, and only on supports where the model stays at `majorant` or above."""
+        inside = self._grow(np.isin(self._group_of, [UNCOUNTED, *support]), majorant)
+        if inside is None or not self._least(np.flatnonzero(inside)) >= majorant:
             return None
         gains = np.ones(len(self._domain.forced))
         gains[self._group_of[inside & (self._group_of != UNCOUNTED)]] = 0.0
         return SupportCut(1.0, gains)
 
-    def _grow(self, inside: np.typing.NDArray[np.bool_], ceiling: float) -> np.typing.NDArray[np.bool_] | None:
-        """Add the groups that help least, for as long as the minimum stays above `ceiling`."""
+    def _grow(self, inside: np.typing.NDArray[np.bool_], majorant: float) -> np.typing.NDArray[np.bool_] | None:
+        """Add the groups that help least, for as long as the minimum stays above `majorant`."""
         fit = _GrowingFit(self._hessian, self._gradient, self._point, self._value)
-        if not fit.take(np.flatnonzero(inside)) or fit.value < ceiling:
+        if not fit.take(np.flatnonzero(inside)) or fit.value < majorant:
             return None
         candidates = ~inside & ~np.append(self._domain.excluded, False)[self._group_of]
         while (candidates := candidates & (fit.pivots > _LEAST_PIVOT)).any():
             gains = np.where(candidates, fit.slope**2 / np.maximum(fit.pivots, _LEAST_PIVOT), np.inf)
             members = self._group_of == self._group_of[gains.argmin()]
-            if not fit.take(np.flatnonzero(members)) or fit.value < ceiling:
+            if not fit.take(np.flatnonzero(members)) or fit.value < majorant:
                 break
             inside = inside | members
         return inside

@@ -25,19 +25,19 @@ class Cap:
 
     def __init__(self, norm: Norm, domain: Domain) -> None:
         columns = domain.columns
-        model, self._ceiling = _squared(norm, columns, np.zeros(len(columns))), _ceiling_of(norm)
-        self._split = SplitModel(model, domain, self._ceiling)
+        model, self._majorant = _squared(norm, columns, np.zeros(len(columns))), _majorant_of(norm)
+        self._split = SplitModel(model, domain, self._majorant)
         self._covers = Covers(model, domain) if len(columns) <= LARGEST_COVER else None
 
     def cut_at(self, x: Array) -> Cut:
-        return self._split.cut_at(x).plus(-self._ceiling)
+        return self._split.cut_at(x).plus(-self._majorant)
 
     def cut_for(self, shares: Array) -> Cut | None:
         cut = self._split.cut_for(shares) if self._split.is_useful else None
-        return None if cut is None else cut.plus(-self._ceiling)
+        return None if cut is None else cut.plus(-self._majorant)
 
     def cover(self, support: Support) -> SupportCut | None:
-        return None if self._covers is None else self._covers.around(support, self._ceiling)
+        return None if self._covers is None else self._covers.around(support, self._majorant)
 
 
 class NormCuts:
@@ -75,13 +75,13 @@ class NormCuts:
             else:
                 weight, square = _weight(norm, dual), _squared(norm, columns, point)
                 rounding = ROUNDING * norm.on(columns).size_of_terms(point) ** 2
-                value += weight * (square.value - _ceiling_of(norm) - rounding)
+                value += weight * (square.value - _majorant_of(norm) - rounding)
                 gradient, hessian = gradient + weight * square.gradient, hessian + weight * square.hessian
         is_new = any(dual.any() for dual in duals) and np.isfinite(value + gradient.sum() + hessian.sum())
         return QuadraticModel(columns, point, model.value + value, gradient, hessian) if is_new else None
 
 
-def _ceiling_of(norm: Norm) -> float:
+def _majorant_of(norm: Norm) -> float:
     return (1 + _LIMIT_MARGIN) * norm.limit**2 + _CENTRE_MARGIN * float(norm.centre @ norm.centre)
 
 

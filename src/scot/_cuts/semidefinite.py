@@ -36,12 +36,12 @@ _RETREATS = (0.0, 1e-3, 1e-2, 0.1, 0.3)
 
 
 class Sparsity(NamedTuple):
-    """At most `budget` of the `counted` variables are not zero. Each then has its `least` size, and pays its fee."""
+    """At most `budget` of the `counted` variables are not zero. Each then has its `least` size, and pays its price."""
 
     counted: Mask
     budget: int
     least: Array
-    fees: Array
+    prices: Array
 
 
 def step_work(order: int, rank: int | None = None) -> float:
@@ -84,8 +84,8 @@ class SemidefiniteRelaxation:
         self._lower, self._upper = np.append(ends[0], np.zeros(len(sides))), np.append(ends[1], [np.inf] * len(sides))
         self._unsigned = 1 + np.flatnonzero(signs == 0)
         self._counted = counted = np.flatnonzero(sparsity.counted[variables])
-        least, fees = sparsity.least[variables] * self._scales[1:], 2 * sparsity.fees[variables] / self._penalty
-        self._choice = least[counted], self._lower[counted], self._upper[counted], fees[counted], sparsity.budget
+        least, prices = sparsity.least[variables] * self._scales[1:], 2 * sparsity.prices[variables] / self._penalty
+        self._choice = least[counted], self._lower[counted], self._upper[counted], prices[counted], sparsity.budget
         self._state, self._price = np.zeros_like(self._cost), 1e-3
         self._vectors: Singles | None = None
         self._moments = np.zeros((2, len(self._lower)))

@@ -18,9 +18,9 @@ _LEAST_SHARE = 1e-4
 
 
 def ascend(
-    domain: Domain, cut_for: Callable[[Array], Cut | None], prices: Array, ceiling: float
+    domain: Domain, cut_for: Callable[[Array], Cut | None], prices: Array, majorant: float
 ) -> Iterator[tuple[Cut, SupportCut, float]]:
-    """Yield each cut, its projection with the `prices` added, and its least value on the domain, up to `ceiling`."""
+    """Yield each cut, its projection with the `prices` added, and its least value on the domain, up to `majorant`."""
     free = domain.free
     shares = np.where(free, (domain.quota + domain.budget) / 2 / max(int(free.sum()), 1), domain.forced)
     bounds: list[float] = []
@@ -30,12 +30,12 @@ def ascend(
         cut = domain.project(whole).priced(prices)
         least = domain.least(cut)
         yield whole, cut, least
-        if not np.isfinite([cut.constant, *cut.gains[free]]).all() or least >= ceiling:
+        if not np.isfinite([cut.constant, *cut.gains[free]]).all() or least >= majorant:
             return
-        if cut.constant - cut.gains[shares > 0] @ shares[shares > 0] - least <= _LEAST_PROGRESS * (ceiling - least):
+        if cut.constant - cut.gains[shares > 0] @ shares[shares > 0] - least <= _LEAST_PROGRESS * (majorant - least):
             return
         bounds.append(max([least, *bounds[-1:]]))
-        if len(bounds) > _PATIENCE and bounds[-1] - bounds[-1 - _PATIENCE] <= _STALL * (ceiling - bounds[-1]):
+        if len(bounds) > _PATIENCE and bounds[-1] - bounds[-1 - _PATIENCE] <= _STALL * (majorant - bounds[-1]):
             return
         weights = np.maximum(shares[free], _LEAST_SHARE) * np.sqrt(np.maximum(cut.gains + prices, 0.0)[free])
         shares[free] = best_shares(weights, prices[free], domain.quota, domain.budget)

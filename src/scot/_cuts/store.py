@@ -72,13 +72,13 @@ class CutStore:
         self.gains[:, ~domain.free] = 0.0
         self._keep(self.constants + largest_rise(self.gains, domain.budget) > floor)
 
-    def decide(self, domain: Domain, ceiling: float) -> None:
-        """Force each group without which some cut passes `ceiling`, and exclude each with which one does."""
+    def decide(self, domain: Domain, majorant: float) -> None:
+        """Force each group without which some cut passes `majorant`, and exclude each with which one does."""
         self.narrow(domain, -np.inf)
         free, budget = domain.free, domain.budget
         if domain.is_empty or domain.only_support() is not None:
             return
-        needed = self.constants - ceiling
+        needed = self.constants - majorant
         heights = needed + largest_rise(self.gains, budget)
         high = heights > 0
         gains, needed = np.minimum(self.gains[high], 2 * heights[high, None]), needed[high, None]

@@ -13,7 +13,7 @@ from scot._util.types import EPSILON, Array, Indices, Support
 @dataclass(frozen=True, eq=False)
 class Selection:
     """A support of s groups and p parameters pays its groups' `prices`, `size_prices[s]`, p times `per_parameter`, and
-    `remainders[p]`. Its score is `value + price`, or with a `floor`, `max(value, floor) * exp(price)`."""
+    `corrections[p]`. Its score is `value + price`, or with a `floor`, `max(value, floor) * exp(price)`."""
 
     fewest: int
     most: int
@@ -27,7 +27,7 @@ class Selection:
     #: Whether a support is needless if one of its groups adds no parameter to the others.
     may_skip_aliased: bool = False
     #: They never fall, and the last holds for all larger numbers.
-    remainders: Array | None = None
+    corrections: Array | None = None
     floor: float | None = None
 
     @classmethod
@@ -50,7 +50,7 @@ class Selection:
     @cached_property
     def is_additive(self) -> bool:
         """Whether the score is no less than the value plus the `group_prices`, and little more."""
-        return self.floor is None and self.remainders is None and not self.size_prices.any()
+        return self.floor is None and self.corrections is None and not self.size_prices.any()
 
     def price(self, support: Support, parameters: int | None = None) -> float:
         """By default, with the fewest parameters that its groups could have."""
@@ -106,7 +106,7 @@ class Selection:
     def price_of(self, parameters: Any) -> Any:
         """What so many parameters cost."""
         price = self.per_parameter * parameters
-        return price if self.remainders is None else price + self.remainders.take(parameters, mode="clip")
+        return price if self.corrections is None else price + self.corrections.take(parameters, mode="clip")
 
     def _least_sums(self, each: Any, free: Indices, counts: Indices) -> Any:
         if self.has_equal_prices or not len(free):

@@ -87,11 +87,11 @@ class Columns:
         block[inside < columns] = 1.0
         return block
 
-    def held(self, parts: int) -> list[HeldColumns]:
+    def working(self, parts: int) -> list[WorkingColumns]:
         """An empty working set, with the rows shared among up to so many threads."""
-        return self._split(HeldColumns, parts)
+        return self._split(WorkingColumns, parts)
 
-    def _split(self, kind: type[HeldColumns], parts: int) -> list[HeldColumns]:
+    def _split(self, kind: type[WorkingColumns], parts: int) -> list[WorkingColumns]:
         return [kind(self, int(start), int(stop)) for start, stop in pairwise(np.linspace(0, self.rows, parts + 1))]
 
     def _pass(self, kernel: Callable[..., None], *arguments: Any) -> None:
@@ -109,7 +109,7 @@ class Columns:
             map_in_threads(lambda part: kernel(*arguments, *edges[part : part + 2]), range(first, first + threads))
 
 
-class HeldColumns:
+class WorkingColumns:
     """Some rows of the columns in a working set, for one thread. An `x` has a row for each of some points."""
 
     def __init__(self, source: Columns, start: int, stop: int) -> None:

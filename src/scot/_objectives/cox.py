@@ -30,7 +30,7 @@ class _CoxNode(JointNode):
         # An event whose margin is not the highest in its risk set costs at least log 2. Weights add a constant.
         return 0.69 if np.isin(self.weights, (0, 1)).all() else -np.inf
 
-    def ceiling(self, rows: slice, state: Array) -> Array:
+    def majorant(self, rows: slice, state: Array) -> Array:
         # A variance is at most the mean square, and so the Hessian is below the rows' expected events.
         return np.asarray(state[0])
 

@@ -5,7 +5,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from scot._objectives.columns import Columns, HeldColumns
+from scot._objectives.columns import Columns, WorkingColumns
 from scot._objectives.term import Agreement
 from scot._util.stoppable import order_of, stoppable
 from scot._util.types import EPSILON, Array, Indices
@@ -18,7 +18,7 @@ class _Loss(Protocol):
     shard: JointShard
     is_quadratic: bool
 
-    def ceiling(self, rows: slice, state: Array) -> Array: ...
+    def majorant(self, rows: slice, state: Array) -> Array: ...
     def root(self, rows: slice, state: Array, block: Array) -> Array: ...
     def hessian(self, rows: slice, state: Array, left: Array, right: Array) -> Array: ...
 
@@ -34,7 +34,7 @@ class JointColumns(Columns):
     def metric(self) -> Array:
         if not self.rows:
             return np.zeros(0)
-        return self.loss.ceiling(slice(0, self.rows), self.loss.shard.at(0, np.zeros((self.width, self.rows)))[2])
+        return self.loss.majorant(slice(0, self.rows), self.loss.shard.at(0, np.zeros((self.width, self.rows)))[2])
 
     @cached_property
     def squares(self) -> Array:
@@ -44,11 +44,11 @@ class JointColumns(Columns):
         for c in range(self.width):
             super().products(slopes[:, c], out[:, c :: self.width])
 
-    def held(self, parts: int) -> list[HeldColumns]:
-        return self._split(_JointHeld, parts if self.loss.shard.is_separable else 1)
+    def working(self, parts: int) -> list[WorkingColumns]:
+        return self._split(_JointWorking, parts if self.loss.shard.is_separable else 1)
 
 
-class _JointHeld(HeldColumns):
+class _JointWorking(WorkingColumns):
     """The working set, and the `few`, always have all of a feature's variables, side by side."""
 
     _source: JointColumns
@@ -82,21 +82,21 @@ class _JointHeld(HeldColumns):
         return np.hstack([sums, self._gradients(self.slopes)])
 
     def _plane(self, margins: Array, move: Array) -> tuple[Array, tuple[float, ...]]:
-        """As the kernel `planes`: the expansion's tangent at the end of the move, lowered by its excess."""
+        """As the kernel `planes`: the expansion's tangent at the end of the move, lowered by its remainder."""
         loss, metric = self._source.loss, self._source.metric[self._rows]
         value, slopes, state = loss.shard.at(self._start, margins)
-        ceiling = loss.ceiling(self._rows, state)
-        turn, excess = np.zeros_like(slopes), 0.0
+        majorant = loss.majorant(self._rows, state)
+        turn, remainder = np.zeros_like(slopes), 0.0
         if move.any():
             turn = loss.shard.turns(self._start, state, move[None])[0]
-            excess = loss.shard.excess_at(self._start, state, move)
+            remainder = loss.shard.remainder_at(self._start, state, move)
         # A slope is a difference of probabilities, and has their rounding.
-        terms = np.abs(slopes) + np.abs(turn) + (not loss.is_quadratic) * ceiling * (1 + np.abs(move).max())
+        terms = np.abs(slopes) + np.abs(turn) + (not loss.is_quadratic) * majorant * (1 + np.abs(move).max())
         rounding = (margins.size + 64) * EPSILON * (abs(value) + np.vdot(terms, np.abs(margins) + np.abs(move)))
-        height = value - np.vdot(slopes + turn, margins) - np.vdot(turn, move) / 2 - excess - 1e-9 * abs(excess)
+        height = value - np.vdot(slopes + turn, margins) - np.vdot(turn, move) / 2 - remainder - 1e-9 * abs(remainder)
         # A row that has no curvature at zero is in no term of the loss.
         inverse = np.divide(1.0, metric, out=np.zeros(len(metric)), where=metric > 0)
-        lengths, spans, steepest = np.sum(terms**2 @ inverse), np.sum(margins**2 @ ceiling), np.max(ceiling * inverse)
+        lengths, spans, steepest = np.sum(terms**2 @ inverse), np.sum(margins**2 @ majorant), np.max(majorant * inverse)
         return slopes + turn, (height - rounding, float(lengths), float(spans), float(steepest))
 
     def expansion(self, first: int) -> Array:

@@ -31,7 +31,7 @@ class JointNode(RowNode):
     shard: JointShard
 
     @abstractmethod
-    def ceiling(self, rows: slice, state: Array) -> Array:
+    def majorant(self, rows: slice, state: Array) -> Array:
         """A curvature for each row, such that the Hessian in the margins is below the diagonal of these."""
 
     @abstractmethod

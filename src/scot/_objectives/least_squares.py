@@ -47,7 +47,7 @@ class _SquaresNode(RowNode):
 
 
 class _ResponsesNode(JointNode, _SquaresNode):
-    def ceiling(self, rows: slice, state: Array) -> Array:
+    def majorant(self, rows: slice, state: Array) -> Array:
         return 2 * self.weights[rows]
 
     def root(self, rows: slice, state: Array, block: Array) -> Array:

@@ -20,7 +20,7 @@ class _MultinomialNode(JointNode):
         # A row whose own class does not have the highest score costs at least its weight times log 2.
         return 0.69 * float(self.weights.min(initial=np.inf, where=self.weights > 0))
 
-    def ceiling(self, rows: slice, state: Array) -> Array:
+    def majorant(self, rows: slice, state: Array) -> Array:
         # A variance is at most the mean square, and so at most the largest probability times the sum of squares.
         return np.asarray(self.weights[rows] * state[: self.shard.width + 1].max(axis=0))
 

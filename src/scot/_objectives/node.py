@@ -81,7 +81,7 @@ class Node(ABC):
         root: Array = np.sqrt(values)[:, None] * vectors.T * scale
         return root
 
-    def excess(self, columns: Indices, x: Array, steps: Array, negligible: float = 0.0) -> Array:
+    def remainder(self, columns: Indices, x: Array, steps: Array, negligible: float = 0.0) -> Array:
         """For each row d of `steps`, an e such that the tangent plane of the quadratic expansion at `x + d`,
         lowered by e, lies below the function everywhere. Infinity if no such e is known.
 

@@ -119,10 +119,10 @@ class RowNode(Node):
         bordered = (np.column_stack([block * 0.5**0.5, targets[rows]]) for rows, block in blocks)
         return triangle_of(bordered, len(columns) + 1)
 
-    def excess(self, columns: Indices, x: Array, steps: Array, negligible: float = 0.0) -> Array:
+    def remainder(self, columns: Indices, x: Array, steps: Array, negligible: float = 0.0) -> Array:
         cost = len(columns) * _READ + 3 * int(np.count_nonzero(steps)) + _LOSS // 2 * len(steps)
         x, steps = np.ascontiguousarray(x), np.ascontiguousarray(steps)
-        return self._sum(cost, self.shard_for(negligible).excess, columns, x, steps, negligible)
+        return self._sum(cost, self.shard_for(negligible).remainder, columns, x, steps, negligible)
 
     def rounding(self, columns: Indices, x: Array) -> float:
         if self.offset is None:

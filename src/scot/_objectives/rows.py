@@ -25,7 +25,7 @@ class RowLoss(Term):
     """The sum over rows of `weight * loss(row @ x + intercept + offset, y)`.
 
     A subclass gives `_loss`, and overrides what else differs. The proofs need a convex loss whose second derivative has
-    at most one peak. Its third must be at most its second in size, unless its kernel has an excess of its own.
+    at most one peak. Its third must be at most its second in size, unless its kernel has a remainder of its own.
     """
 
     _target_name = "y"

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from scot._objectives.node import Expansion, Node
-from scot._objectives.tangent_hull import excess_by_convexity
+from scot._objectives.tangent_hull import remainder_by_convexity
 from scot._objectives.term import Agreement, Survey, Term
 from scot._util.checks import check_early, finite_vector, real_array, real_number, whole_number
 from scot._util.errors import InputError, Stopped
@@ -117,10 +117,10 @@ class _SmoothNode(Node):
     def strong_convexity(self) -> float:
         return float(self._term.strong_convexity)
 
-    def excess(self, columns: Indices, x: Array, steps: Array, negligible: float = 0.0) -> Array:
+    def remainder(self, columns: Indices, x: Array, steps: Array, negligible: float = 0.0) -> Array:
         value, gradient, hessian = self.expand(columns, x, 2)
         convexity = self.strong_convexity()
-        excesses = np.full(len(steps), np.inf)
+        remainders = np.full(len(steps), np.inf)
         size = self._size_of_terms(x, Expansion(value, gradient, hessian))
         terms = np.abs(gradient) + np.sqrt(np.abs(np.diag(hessian)) * size)
         terms += np.minimum(np.abs(self._gradient_at_zero[columns]), np.abs(hessian) @ np.abs(x))
@@ -130,12 +130,12 @@ class _SmoothNode(Node):
             plane = Expansion(value + float((gradient + slope) @ step) / 2, slope, hessian)
             if convexity > 0:
                 reached, actual, _ = self.expand(columns, x + step, 1)
-                excesses[number] = plane.value - reached + (actual - slope) @ (actual - slope) / (2 * convexity)
+                remainders[number] = plane.value - reached + (actual - slope) @ (actual - slope) / (2 * convexity)
             else:
-                excesses[number] = excess_by_convexity(
+                remainders[number] = remainder_by_convexity(
                     lambda point: self.expand(columns, point, 1), x + step, plane, size, _ROUNDINGS * EPSILON * terms
                 )
-        return np.where(np.isfinite(excesses), excesses, np.inf)
+        return np.where(np.isfinite(remainders), remainders, np.inf)
 
     def rounding(self, columns: Indices, x: Array) -> float:
         """Whether the function's terms cancel cannot be known, so a value that jitter does not move is believed."""

@@ -17,7 +17,7 @@ _LEAST_CURVATURE = 1e-10
 _NEAREST = 1e-7
 
 
-def excess_by_convexity(
+def remainder_by_convexity(
     tangent_at: Callable[[Array], Expansion], point: Array, plane: Expansion, size: float, noise: Array
 ) -> float:
     """How far to lower a plane, given at `point`, to put it below the function. Infinity if no average fits it.

@@ -94,8 +94,8 @@ class Oracle(VectorOracle):
         hessians = packed[:, 1 + width :].reshape(count, width, width) + ridge[:, None, :] * np.eye(width)
         return packed[:, 0] + np.sum(ridge * x * x, axis=1) / 2, packed[:, 1 : 1 + width] + ridge * x, hessians
 
-    def excess_each(self, columns: Indices, x: Array, steps: Array, negligible: float) -> Array:
-        return self.cluster.sum(len(x), tasks.excess_each, columns, x, steps, negligible)
+    def remainder_each(self, columns: Indices, x: Array, steps: Array, negligible: float) -> Array:
+        return self.cluster.sum(len(x), tasks.remainder_each, columns, x, steps, negligible)
 
     def set_ellipsoid(self, columns: Indices, inverse_root: Array) -> float:
         """Returns the root mean square, over the rows, of the change in margin that a unit step can cause."""

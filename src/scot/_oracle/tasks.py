@@ -23,8 +23,8 @@ def expand_each(site: Site, columns: Indices, x: Array, negligible: float) -> Ar
     return np.concatenate([expand(site, *point, 2, negligible) for point in zip(columns, x, strict=True)])
 
 
-def excess_each(site: Site, columns: Indices, x: Array, steps: Array, negligible: float) -> Array:
-    return np.concatenate([excess(site, *step, negligible) for step in zip(columns, x, steps[:, None], strict=True)])
+def remainder_each(site: Site, columns: Indices, x: Array, steps: Array, negligible: float) -> Array:
+    return np.concatenate([remainder(site, *step, negligible) for step in zip(columns, x, steps[:, None], strict=True)])
 
 
 def sketch(site: Site) -> Array:
@@ -71,8 +71,8 @@ def hessian_roots(site: Site, columns: Indices, x: Array) -> list[Array]:
     return [node.hessian_root(columns, x) for node in site.nodes]
 
 
-def excess(site: Site, columns: Indices, x: Array, steps: Array, negligible: float) -> Array:
-    return sum((node.excess(columns, x, steps, negligible) for node in site.nodes), np.zeros(len(steps)))
+def remainder(site: Site, columns: Indices, x: Array, steps: Array, negligible: float) -> Array:
+    return sum((node.remainder(columns, x, steps, negligible) for node in site.nodes), np.zeros(len(steps)))
 
 
 def residual_roots(site: Site, columns: Indices) -> list[Array]:

@@ -64,7 +64,7 @@ class VectorOracle:
         return self.cluster.sum(size, tasks.hessian_diagonal, self.everything, np.zeros(size)) + self.structure.ridge
 
     @cached_property
-    def unheld(self) -> Indices:
+    def unconfined(self) -> Indices:
         """The variables that neither a ridge nor two bounds hold, or that they hold too loosely to help a bound."""
         structure, scale = self.structure, self.scale
         bare = np.flatnonzero(structure.ridge <= _FAINT**2 * scale**2)
@@ -113,8 +113,8 @@ class VectorOracle:
         product = self.cluster.sum(len(columns), tasks.hessian_product, columns, x, vector)
         return product + self.structure.ridge[columns] * vector
 
-    def excess(self, columns: Indices, x: Array, steps: Array, negligible: float = 0.0) -> Array:
-        return self.cluster.sum(len(steps), tasks.excess, columns, x, steps, negligible)
+    def remainder(self, columns: Indices, x: Array, steps: Array, negligible: float = 0.0) -> Array:
+        return self.cluster.sum(len(steps), tasks.remainder, columns, x, steps, negligible)
 
     def rounding(self, columns: Indices, x: Array) -> float:
         return float(self.cluster.sum(1, tasks.rounding, columns, x)[0])

@@ -6,7 +6,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from scot._objectives.columns import Columns, HeldColumns
+from scot._objectives.columns import Columns, WorkingColumns
 from scot._objectives.row_node import RowNode
 from scot._oracle.cluster import Cluster, Site
 from scot._util.checks import check_memory
@@ -174,19 +174,19 @@ def _precision(site: Site) -> Array:
 
 
 def _start(site: Site) -> None:
-    site.memory["held"] = [
-        source.held(int(np.clip(source.rows // _LEAST_SHARE, 1, site.threads))) for source in _sources(site)
+    site.memory["working"] = [
+        source.working(int(np.clip(source.rows // _LEAST_SHARE, 1, site.threads))) for source in _sources(site)
     ]
 
 
 def _keep(site: Site, places: Indices) -> None:
-    for held in chain(*site.memory["held"]):
-        held.keep(places)
+    for working in chain(*site.memory["working"]):
+        working.keep(places)
 
 
 def _expansion(site: Site, first: int, size: int, change: str, *arguments: object) -> Array:
     """Change the set, and sum its expansion's rows from `first` on. That can take seconds, and changes nothing."""
-    for node in site.memory["held"]:
+    for node in site.memory["working"]:
         map_in_threads(partial(_quietly, method=change, arguments=arguments), node)
     order = order_of((size - first) * size * (sum(node.rows for node in site.nodes) + _ROWS_PER_COPY))
     return stoppable(order, _summed, site, 1 + (size - first) * (1 + size), "expansion", first)
@@ -194,24 +194,24 @@ def _expansion(site: Site, first: int, size: int, change: str, *arguments: objec
 
 def _summed(site: Site, length: int, method: str, *arguments: object) -> Array:
     call = partial(_quietly, method=method, arguments=arguments)
-    parts = (part.ravel() for node in site.memory["held"] for part in map_in_threads(call, node))
+    parts = (part.ravel() for node in site.memory["working"] for part in map_in_threads(call, node))
     with np.errstate(invalid="ignore", over="ignore"):
         return sum(parts, np.zeros(length))
 
 
-def _quietly(held: HeldColumns, method: str, arguments: tuple[object, ...]) -> Array:
+def _quietly(working: WorkingColumns, method: str, arguments: tuple[object, ...]) -> Array:
     # A loss may overflow at a trial point, which is then refused.
     with np.errstate(invalid="ignore", over="ignore"):
-        return cast(Array, getattr(held, method)(*arguments))
+        return cast(Array, getattr(working, method)(*arguments))
 
 
 def _products(site: Site, count: int) -> Array:
     if "gradients" not in site.memory:
         site.memory["gradients"] = np.zeros((POINTS, site.structure.size))
     total = site.memory["gradients"][:count]
-    for number, (source, parts) in enumerate(zip(_sources(site), site.memory["held"], strict=True)):
+    for number, (source, parts) in enumerate(zip(_sources(site), site.memory["working"], strict=True)):
         out = np.empty_like(total) if number else total
-        source.products(np.concatenate([held.slopes for held in parts], axis=-1), out)
+        source.products(np.concatenate([working.slopes for working in parts], axis=-1), out)
         if number:
             total += out
     return cast(Array, total.ravel())

@@ -96,8 +96,8 @@ class _AllNodes(Node):
     def rounding(self, columns: Indices, x: Array) -> float:
         return self._sum.rounding(self._columns[columns], x)
 
-    def excess(self, columns: Indices, x: Array, steps: Array, negligible: float = 0.0) -> Array:
-        return self._sum.excess(self._columns[columns], x, steps, negligible)
+    def remainder(self, columns: Indices, x: Array, steps: Array, negligible: float = 0.0) -> Array:
+        return self._sum.remainder(self._columns[columns], x, steps, negligible)
 
 
 def _keep_root(site: Site, columns: Indices, x: Array) -> Array:

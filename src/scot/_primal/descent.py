@@ -27,7 +27,7 @@ _FEW_HALVINGS = 4
 _MOST_LEVEL_STEPS = 15
 #: No larger share of a sum of squares at zero is ever taken for rounding.
 _EXACT_FIT = 1e-14
-_LITTLE_CANCELLED = 100
+_MOST_CANCELLATION = 100
 
 _ON_THE_EDGE = "rounding decides whether the constraints can be met; loosen or rescale them"
 _OVERFLOW = "the objective overflows at the nearest feasible point; rescale the data"
@@ -50,7 +50,7 @@ def _moved(at_zero: Expansion, x: Array) -> _Point | None:
     gradient = linear + hessian @ x
     rise = float(x @ (linear + gradient)) / 2
     terms = float(np.sqrt(np.abs(np.diag(hessian))) @ np.abs(x)) ** 2 + float(np.abs(linear) @ np.abs(x))
-    if not terms <= _LITTLE_CANCELLED * min(abs(rise), abs(constant + rise)):
+    if not terms <= _MOST_CANCELLATION * min(abs(rise), abs(constant + rise)):
         return None
     return _Point(x, Expansion(constant + rise, gradient, hessian), 4 * EPSILON * (terms + abs(constant)))
 
@@ -138,24 +138,26 @@ class Descent:
             return True
         if not value - max(bound, self._lower) <= 1e3 * ACCURACY * abs(value):
             return False
-        excess = self._certify(target, bound)
+        remainder = self._certify(target, bound)
         step = target - self._x
         reached = value + float(step @ (self._here.gradient + self._here.hessian @ step / 2))
         tolerance = ACCURACY * abs(value)
-        # The excess measures how far the expansion is from the objective along the step. If that is within the
+        # The remainder measures how far the expansion is from the objective along the step. If that is within the
         # tolerance, the last step needs no pass over the data.
         is_exact = plain_error(self._oracle, target, value, np.diag(self._here.hessian)) <= tolerance
-        if abs(excess) + abs(reached - bound) <= tolerance and is_exact and self._allows(target):
+        if abs(remainder) + abs(reached - bound) <= tolerance and is_exact and self._allows(target):
             self._x, self._here = target, self._here._replace(value=reached)
         return self._here.value - self._lower <= tolerance + self._error
 
     def _certify(self, target: Array, bound: float) -> float:
-        """Raise the lower bound to the step's, less the step's excess, which is returned."""
-        excess = 0.0
+        """Raise the lower bound to the step's, less the step's remainder, which is returned."""
+        remainder = 0.0
         if not self._oracle.is_quadratic and bound > -np.inf:
-            excess = float(self._oracle.excess(self._columns, self._x, (target - self._x)[None], self._negligible)[0])
-        self._lower = max(self._lower, bound - excess - 1e-9 * abs(excess) - self._error)
-        return excess
+            remainder = float(
+                self._oracle.remainder(self._columns, self._x, (target - self._x)[None], self._negligible)[0]
+            )
+        self._lower = max(self._lower, bound - remainder - 1e-9 * abs(remainder) - self._error)
+        return remainder
 
     def _line_search(self, target: Array) -> bool:
         """Move to the first point towards `target` that is better, if there is one."""

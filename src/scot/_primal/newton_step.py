@@ -75,7 +75,7 @@ def newton_step(
     if step.bound == -np.inf and may_slope(oracle) and (ray := falling_ray(qp, root())) is not None:
         return Step(x, -np.inf, ray=ray)
     outcome = Step(step.target, step.bound, found.multipliers, duals=tuple(found.duals))
-    # Any other objective's bound goes with the excess of its own step.
+    # Any other objective's bound goes with the remainder of its own step.
     if not oracle.is_quadratic and step.target is not None and structure.is_feasible_on(columns, step.target):
         return outcome
     target = (
@@ -138,7 +138,7 @@ def _under_rows(
     target = _tidied(structure, columns, step.target, unit, max(magnitude, np.abs(gradient / unit).max()))
     if structure.is_feasible_on(columns, target):
         return step._replace(target=target)
-    # Any other objective's bound goes with the excess of its own step, so it survives only a move within rounding.
+    # Any other objective's bound goes with the remainder of its own step, so it survives only a move within rounding.
     nearest = nearest_feasible(structure, columns, target, unit).target
     is_near = nearest is not None and np.abs(nearest - target) @ unit <= CANCELLED * magnitude
     bound = step.bound if oracle.is_quadratic or is_near else -np.inf

@@ -79,8 +79,8 @@ def _bound_from_own_terms(site: Site, columns: Indices, x: Array, value: float, 
     step = newton_step(own, columns, x, minorant, abs(value) ** 0.5, root)
     if step.target is None or not np.isfinite(step.bound):
         return Step(None, -np.inf)
-    excess = float(own.excess(columns, x, (step.target - x)[None])[0])
-    bound = step.bound - excess - 1e-9 * abs(excess)
+    remainder = float(own.remainder(columns, x, (step.target - x)[None])[0])
+    bound = step.bound - remainder - 1e-9 * abs(remainder)
     return step._replace(bound=bound) if np.isfinite(bound) else Step(None, -np.inf)
 
 

@@ -80,7 +80,7 @@ class Criterion:
             per_parameter=self._point * self._per_parameter,
             parameters=self._parameters.least,
             may_skip_aliased=may_skip,
-            remainders=self._remainders(),
+            corrections=self._corrections(),
             floor=_EXACT_FIT * at_zero if likelihood.has_variance else None,
         )
         # A relative gap in the objective is so many times that in the criterion.
@@ -138,7 +138,7 @@ class Criterion:
         sizes = np.arange(groups + 1)
         return np.asarray(2 * self._point * np.maximum(-betaln(sizes + 1, groups - sizes + 1) - np.log(groups + 1), 0))
 
-    def _remainders(self) -> np.typing.NDArray[np.float64] | None:
+    def _corrections(self) -> np.typing.NDArray[np.float64] | None:
         """What AICc adds to AIC. It is infinite once the parameters leave no degree of freedom."""
         if self.name != "aicc":
             return None

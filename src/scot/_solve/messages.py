@@ -47,7 +47,7 @@ def message_for(
         return f"stopped early with the best answer found, since {search.hindrance}"
     if status == Status.TIME_LIMIT and 0 < search.oracle.rows < structure.size:
         with suppress(Stopped):
-            if search.oracle.rows < len(search.oracle.unheld):
+            if search.oracle.rows < len(search.oracle.unconfined):
                 return f"{_MESSAGES[status]}; {NEEDS_A_RIDGE}"
     if status == Status.NUMERICAL_ERROR:
         obstacle = search.obstacle(search.best.index(scored) if scored in search.best else 0)

@@ -1,1 +1,1 @@
-modules += {'bounds': ['ceiling', 'certificate', 'cuts', 'duality', 'precise', 'selection', 'tangent']}
+modules += {'bounds': ['majorant', 'certificate', 'cuts', 'duality', 'precise', 'selection', 'tangent']}

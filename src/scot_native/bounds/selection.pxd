@@ -1,6 +1,7 @@
 # The step that every bound shares. Each has the form of a constant less the gains of the chosen groups, where a gain is
-# net of the group's price, and may be negative if the group has a least size. A region takes between `fewest` and `most`
-# of its free groups, so the bound is least for the `fewest` largest gains and any further ones that are positive.
+# net of the group's price, and may be negative if the group has a least size. A region takes between `fewest` and
+# `most` of its free groups, so the bound is least for the `fewest` largest gains and any further ones that are
+# positive.
 
 from libc.math cimport INFINITY, fabs
 

@@ -1,7 +1,7 @@
 """The wide tree's certificate: a plane below the loss, plus the ridge, minimised exactly under the bounds and budget.
 
-With c the plane's gradient plus the rows' multipliers, a variable can lower it by at most its gain, the maximum of
--c t - ridge t^2 / 2 within its bounds. So the plane's height at zero, less the gains of the forced groups and of the best
+With c the plane's gradient plus the rows' multipliers, a variable can lower it by at most its gain, the maximum of -c t
+- ridge t^2 / 2 within its bounds. So the plane's height at zero, less the gains of the forced groups and of the best
 choice of free ones, each net of its price, is a lower bound. Any plane will do.
 """
 
@@ -74,7 +74,7 @@ cdef class TangentCertificate:
                 while next_level < level.shape[0] and level[next_level] < start + count:
                     price[level[next_level] - start] = errors[level[next_level] - start] = 0
                     next_level += 1
-                simd.worths(
+                simd.gains(
                     count, price, errors, &self.ridge[start] if with_ridge else no_ridge, &self.lower[start],
                     &self.upper[start], gains,
                 )

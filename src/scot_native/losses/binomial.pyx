@@ -28,6 +28,6 @@ cdef class Binomial(Loss):
             total += at.value[i]
         return total
 
-    cdef double excess(self, const Rows *rows, const double *steps) noexcept nogil:
+    cdef double remainder(self, const Rows *rows, const double *steps) noexcept nogil:
         """The logistic loss's, which a linear term does not change."""
-        return simd.excess(rows.count, steps, rows.curvature, rows.memo)
+        return simd.remainder(rows.count, steps, rows.curvature, rows.memo)

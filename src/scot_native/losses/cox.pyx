@@ -12,7 +12,7 @@ from libc.string cimport memset
 from scot_native.losses.design cimport Design
 from scot_native.losses.joint cimport Features, JointShard, Point
 from scot_native.losses.shard cimport Workspace
-from scot_native.losses.softmax cimport softmax_excess
+from scot_native.losses.softmax cimport softmax_remainder
 from scot_native.simd.kernels cimport PANEL_ROWS, Kernels, best_kernels, padded
 
 import numpy as np
@@ -180,7 +180,7 @@ cdef class Cox(JointShard):
             _add(merge.newer, arriving * state.q[m] + pull, out, state.slots)
             _add(merge.older, arriving * state.r[m] - pull, out, state.slots)
 
-    cdef double excess_of(self, Point at, const double *steps) noexcept nogil:
+    cdef double remainder_of(self, Point at, const double *steps) noexcept nogil:
         """Each event's loss is its weight times a log-sum-exp over its risk set, less a linear term."""
         cdef State state = self._state(at.state)
         cdef Moments *slots = <Moments *> state.slots
@@ -199,7 +199,9 @@ cdef class Cox(JointShard):
                 share = self._left(i, max(merge.events, 1)) * state.q[m]
                 both = _mixed(older, newer, share / (share + r), r / (share + r))
                 if merge.events > 0:
-                    total += merge.weight * softmax_excess(both.second, both.third, both.fourth, both.mean - both.least)
+                    total += merge.weight * softmax_remainder(
+                        both.second, both.third, both.fourth, both.mean - both.least
+                    )
             slots[merge.slot] = both
         return total
 

@@ -1,4 +1,4 @@
-"""Huber's loss. Its curvature jumps, so it has an excess of its own, which is exact.
+"""Huber's loss. Its curvature jumps, so it has a remainder of its own, which is exact.
 
 The highest line of slope u below the loss is u r - u^2 / 4, if |u| <= 2 delta, and there is none otherwise. That holds
 however a step came by its slope, so the curvature need not be the true one.
@@ -25,7 +25,7 @@ ctypedef struct Parabola:
 
 cdef class Huber(Loss):
     """`curvature` is "own"; or "tapered", which falls to nothing at delta, so that no step of up to delta / 2 has an
-    infinite excess; or "above", that of the parabola that touches the loss from above, which is never near zero.
+    infinite remainder; or "above", that of the parabola that touches the loss from above, which is never near zero.
 
     The share `smoothing` of the loss gives way to the hyperbola 2 delta (sqrt(r^2 + width^2) - width), which curves
     everywhere. It is nowhere steeper than the loss, and so lies below it, since `width` counts as at least delta.
@@ -64,7 +64,7 @@ cdef class Huber(Loss):
             total += rows.value[i]
         return total
 
-    cdef double excess(self, const Rows *rows, const double *steps) noexcept nogil:
+    cdef double remainder(self, const Rows *rows, const double *steps) noexcept nogil:
         """Measured against the loss itself, so that it wins back most of what smoothing has given away."""
         cdef int i
         cdef Parabola at

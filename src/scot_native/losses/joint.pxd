@@ -25,8 +25,8 @@ cdef class JointShard(Shard):
     cdef double evaluate(self, Point at, const double *margins, double negligible, double *slopes) noexcept nogil
     # The Hessian in the margins, times `steps`.
     cdef void turn(self, Point at, const double *steps, double *out) noexcept nogil
-    # As `Node.excess`.
-    cdef double excess_of(self, Point at, const double *steps) noexcept nogil
+    # As `Node.remainder`.
+    cdef double remainder_of(self, Point at, const double *steps) noexcept nogil
     # Add to the lower triangle of the Hessian in all the variables of these features. It may use `work.room(1, ...)`.
     cdef int add_hessian(self, Workspace work, Point at, Features features, double *out) except -1 nogil
 

@@ -23,7 +23,7 @@ cdef class JointShard(Shard):
         with gil:
             raise NotImplementedError
 
-    cdef double excess_of(self, Point at, const double *steps) noexcept nogil:
+    cdef double remainder_of(self, Point at, const double *steps) noexcept nogil:
         with gil:
             raise NotImplementedError
 
@@ -79,7 +79,7 @@ cdef class JointShard(Shard):
             _add_products(self, work, &run, out)
         return 0
 
-    cdef int add_excess(
+    cdef int add_remainder(
         self, Workspace work, const Py_ssize_t *columns, int width, const double *x, const double *steps, int count,
         double negligible, Py_ssize_t start, Py_ssize_t stop, double *out
     ) except -1 nogil:
@@ -90,7 +90,7 @@ cdef class JointShard(Shard):
             self.evaluate(run.at, run.margins, negligible, run.slopes)
             for i in range(count):
                 _margins(self, work, &run, steps + i * width)
-                out[i] += self.excess_of(run.at, run.margins)
+                out[i] += self.remainder_of(run.at, run.margins)
         return 0
 
     def at(self, Py_ssize_t start, const double[:, ::1] margins, double negligible=0):
@@ -117,8 +117,8 @@ cdef class JointShard(Shard):
                 self.turn(Point(start, state.shape[1], &state[0, 0]), &steps[i, 0, 0], &out[i, 0, 0])
         return turned
 
-    def excess_at(self, Py_ssize_t start, double[:, ::1] state, const double[:, ::1] steps):
-        return self.excess_of(Point(start, state.shape[1], &state[0, 0]), &steps[0, 0])
+    def remainder_at(self, Py_ssize_t start, double[:, ::1] state, const double[:, ::1] steps):
+        return self.remainder_of(Point(start, state.shape[1], &state[0, 0]), &steps[0, 0])
 
 
 # A pass over the rows, a run of them at a time, in a workspace's memory.

@@ -7,7 +7,7 @@ ctypedef struct Rows:
     double *value
     double *slope
     double *curvature
-    # Whatever `excess` must know of a row besides its curvature.
+    # Whatever `remainder` must know of a row besides its curvature.
     double *memo
 
 
@@ -16,5 +16,5 @@ cdef class Loss:
 
     # Returns the sum of the values. A row whose loss and derivatives are all below `negligible` may count as zero.
     cdef double evaluate(self, const Rows *rows, double negligible) except? -1 nogil
-    # As `Node.excess`, for these steps in the margins. Only `weights`, `curvature` and `memo` may be read.
-    cdef double excess(self, const Rows *rows, const double *steps) noexcept nogil
+    # As `Node.remainder`, for these steps in the margins. Only `weights`, `curvature` and `memo` may be read.
+    cdef double remainder(self, const Rows *rows, const double *steps) noexcept nogil

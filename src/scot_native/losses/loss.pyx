@@ -18,9 +18,9 @@ cdef class Loss:
         with gil:
             raise NotImplementedError
 
-    cdef double excess(self, const Rows *rows, const double *steps) noexcept nogil:
+    cdef double remainder(self, const Rows *rows, const double *steps) noexcept nogil:
         """Valid if the third derivative is at most the second in size. Any other loss needs its own."""
-        return simd.excess(rows.count, steps, rows.curvature, NULL)
+        return simd.remainder(rows.count, steps, rows.curvature, NULL)
 
 
 cdef class Squared(Loss):
@@ -38,7 +38,7 @@ cdef class Squared(Loss):
             at.slope[i] = at.curvature[i] * at.value[i]
         return simd.dot(at.count, at.slope, at.value) / 2
 
-    cdef double excess(self, const Rows *rows, const double *steps) noexcept nogil:
+    cdef double remainder(self, const Rows *rows, const double *steps) noexcept nogil:
         return 0
 
 
@@ -51,8 +51,8 @@ cdef class Logistic(Loss):
             rows.value, rows.slope, rows.curvature, rows.memo,
         )
 
-    cdef double excess(self, const Rows *rows, const double *steps) noexcept nogil:
-        return simd.excess(rows.count, steps, rows.curvature, rows.memo)
+    cdef double remainder(self, const Rows *rows, const double *steps) noexcept nogil:
+        return simd.remainder(rows.count, steps, rows.curvature, rows.memo)
 
 
 cdef class Called(Loss):

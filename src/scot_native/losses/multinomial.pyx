@@ -6,7 +6,7 @@ from libc.string cimport memcpy, memset
 from scot_native.losses.design cimport Design
 from scot_native.losses.joint cimport Features, JointShard, Point
 from scot_native.losses.shard cimport Workspace
-from scot_native.losses.softmax cimport softmax_excess
+from scot_native.losses.softmax cimport softmax_remainder
 from scot_native.simd.kernels cimport Kernels, best_kernels
 
 cdef const Kernels *simd = best_kernels()
@@ -111,7 +111,7 @@ cdef class Multinomial(JointShard):
                 moves[c * at.rows + i] *= self.weights[at.start + i] * at.state[c * at.rows + i]
         self._convert(at.rows, moves, False, out)
 
-    cdef double excess_of(self, Point at, const double *steps) noexcept nogil:
+    cdef double remainder_of(self, Point at, const double *steps) noexcept nogil:
         cdef Py_ssize_t c, i
         cdef const double *moves = self._centred(at, steps)
         cdef double second, third, fourth, fall, move, term, total = 0
@@ -123,7 +123,7 @@ cdef class Multinomial(JointShard):
                 second, third, fourth = second + term, third + term * move, fourth + term * move * move
                 fall = max(fall, -move)
             if self.weights[at.start + i] > 0:
-                total += self.weights[at.start + i] * softmax_excess(second, third, fourth, fall)
+                total += self.weights[at.start + i] * softmax_remainder(second, third, fourth, fall)
         return total
 
     cdef int add_hessian(self, Workspace work, Point at, Features features, double *out) except -1 nogil:

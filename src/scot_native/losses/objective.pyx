@@ -28,12 +28,12 @@ cdef class Objective:
                 np.asarray(<double[:width, :width]> hessian)[:] = expansion.hessian
             return expansion.value
 
-    cdef double excess(
+    cdef double remainder(
         self, const Py_ssize_t *columns, int width, const double *x, const double *step, double negligible
     ) except? -1 nogil:
         with gil:
             steps = _arrays(columns, width, step)[1].reshape(1, width)
-            return self.oracle.excess(*_arrays(columns, width, x), steps, negligible).item()
+            return self.oracle.remainder(*_arrays(columns, width, x), steps, negligible).item()
 
     cdef double focus(self, const Py_ssize_t *columns, int width) noexcept nogil:
         return 0
@@ -123,16 +123,16 @@ cdef class LocalObjective(Objective):
         self._sum(columns, width, x, negligible, NULL, hessian)
         return 0
 
-    cdef double excess(
+    cdef double remainder(
         self, const Py_ssize_t *columns, int width, const double *x, const double *step, double negligible
     ) except? -1 nogil:
         cdef int i
-        cdef double excess = 0
+        cdef double remainder = 0
         for i in range(self.count):
-            (<Shard> self.parts[i].shard).add_excess(
-                self.work, columns, width, x, step, 1, negligible, 0, self._select(i), &excess
+            (<Shard> self.parts[i].shard).add_remainder(
+                self.work, columns, width, x, step, 1, negligible, 0, self._select(i), &remainder
             )
-        return excess
+        return remainder
 
     cdef double _sum(
         self, const Py_ssize_t *columns, int width, const double *x, double negligible,

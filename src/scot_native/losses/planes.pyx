@@ -35,7 +35,7 @@ def planes(
     Shard shard, Workspace work, Py_ssize_t start, const double[:, ::1] margins, const double[:, ::1] steps,
     const double[::1] metric
 ):
-    """The tangent plane of the loss's expansion at `margins`, taken at the end of `steps` and lowered by their excess.
+    """The tangent plane of the loss's expansion at `margins`, at the end of `steps`, lowered by their remainder.
 
     Returns the planes' slopes, and four sums for each: its height where all margins are zero, less its rounding; its
     squared slopes over `metric`; the squared margins times the curvatures; and the largest curvature over `metric`.
@@ -43,7 +43,7 @@ def planes(
     cdef Py_ssize_t point, top, count = margins.shape[0], length = margins.shape[1]
     cdef int i, rows
     cdef Rows panel
-    cdef double height, sizes, excess, slope, margin, turn, lengths, spans, steepest
+    cdef double height, sizes, remainder, slope, margin, turn, lengths, spans, steepest
     results = np.empty((count, length)), np.zeros((count, 4))
     cdef double[:, ::1] slopes = results[0], sums = results[1]
     with nogil:
@@ -55,7 +55,7 @@ def planes(
                 height = shard._loss(work, start + top, rows, 0)
                 sizes, lengths, spans, steepest = fabs(height), 0, 0, sums[point, 3]
                 panel = shard._rows(work, start + top, rows)
-                excess = shard.loss.excess(&panel, &steps[point, top])
+                remainder = shard.loss.remainder(&panel, &steps[point, top])
                 for i in range(rows):
                     margin, turn = margins[point, top + i], work.curvature[i] * steps[point, top + i]
                     slope = slopes[point, top + i] = work.slope[i] + turn
@@ -67,7 +67,7 @@ def planes(
                     if slope != 0 or work.curvature[i] != 0:
                         lengths += slope * slope / metric[top + i]
                         steepest = max(steepest, work.curvature[i] / metric[top + i])
-                sums[point, 0] += height - excess - 1e-9 * fabs(excess) - 32 * DBL_EPSILON * sizes
+                sums[point, 0] += height - remainder - 1e-9 * fabs(remainder) - 32 * DBL_EPSILON * sizes
                 sums[point, 1] += lengths
                 sums[point, 2] += spans
                 sums[point, 3] = steepest

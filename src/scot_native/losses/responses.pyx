@@ -32,7 +32,7 @@ cdef class Responses(JointShard):
             for i in range(at.rows):
                 out[c * at.rows + i] = 2 * self.weights[at.start + i] * steps[c * at.rows + i]
 
-    cdef double excess_of(self, Point at, const double *steps) noexcept nogil:
+    cdef double remainder_of(self, Point at, const double *steps) noexcept nogil:
         return 0
 
     cdef int add_hessian(self, Workspace work, Point at, Features features, double *out) except -1 nogil:

@@ -11,7 +11,7 @@ cdef class Workspace:
     cdef double *curvature
     cdef double *memo
     cdef double *offset_margins
-    # If not NULL, a Hessian leaves each row's curvature and memo here, and an excess must be at that Hessian's point.
+    # If not NULL, a Hessian leaves each row's curvature and memo here, and a remainder must be at that Hessian's point.
     cdef double *kept_curvature
     cdef double *kept_memo
     cdef double *rooms[2]
@@ -36,7 +36,7 @@ cdef class Shard:
         self, Workspace work, const Py_ssize_t *columns, int width, const double *x, const double *vector,
         Py_ssize_t start, Py_ssize_t stop, double *out
     ) except -1 nogil
-    cdef int add_excess(
+    cdef int add_remainder(
         self, Workspace work, const Py_ssize_t *columns, int width, const double *x, const double *steps, int count,
         double negligible, Py_ssize_t start, Py_ssize_t stop, double *out
     ) except -1 nogil

@@ -90,7 +90,7 @@ cdef class Shard:
             start = end
         return 0
 
-    cdef int add_excess(
+    cdef int add_remainder(
         self, Workspace work, const Py_ssize_t *columns, int width, const double *x, const double *steps, int count,
         double negligible, Py_ssize_t start, Py_ssize_t stop, double *out
     ) except -1 nogil:
@@ -106,7 +106,7 @@ cdef class Shard:
                 self._loss(work, start, end - start, negligible)
             for i in range(count):
                 work.panel.times(steps + i * width, work.steps)
-                out[i] += self.loss.excess(&rows, work.steps)
+                out[i] += self.loss.remainder(&rows, work.steps)
             start = end
         return 0
 
@@ -137,19 +137,19 @@ cdef class Shard:
             )
         return product
 
-    def excess(
+    def remainder(
         self, Workspace work, Py_ssize_t start, Py_ssize_t stop, const Py_ssize_t[::1] columns, const double[::1] x,
         const double[:, ::1] steps, double negligible
     ):
-        excesses = np.zeros(steps.shape[0])
-        cdef double *out = _writable(excesses)
+        remainders = np.zeros(steps.shape[0])
+        cdef double *out = _writable(remainders)
         if steps.size:
             with nogil:
-                self.add_excess(
+                self.add_remainder(
                     work, &columns[0], columns.shape[0], &x[0], &steps[0, 0], steps.shape[0], negligible,
                     start, stop, out,
                 )
-        return excesses
+        return remainders
 
     def curvatures(
         self, Workspace work, Py_ssize_t start, Py_ssize_t stop, const Py_ssize_t[::1] columns, const double[::1] x

@@ -1,4 +1,4 @@
-# The excess of log(sum(exp(t))), with p its probabilities and s a step in t less its mean under p.
+# The remainder of log(sum(exp(t))), with p its probabilities and s a step in t less its mean under p.
 #
 # The expansion's slope after the step is q = p (1 + s). If that is nowhere negative it is a distribution, and the plane
 # of that slope which is KL(q, p) = E[(1 + s) log(1 + s) - s] below the tangent's, at t, lies below the function. For
@@ -8,5 +8,5 @@
 from libc.math cimport INFINITY
 
 
-cdef inline double softmax_excess(double second, double third, double fourth, double fall) noexcept nogil:
+cdef inline double softmax_remainder(double second, double third, double fourth, double fall) noexcept nogil:
     return min(fourth / 3 - third / 6, second * max(fall, 0) / 2) if fall <= 1 and fourth < INFINITY else INFINITY

@@ -22,7 +22,7 @@ const scot_kernels TABLE(SCOT_VARIANT) = {
     .shift_scale = shift_scale,
     .decay = decay,
     .logistic = logistic,
-    .excess = excess,
+    .remainder = sum_remainders,
     .rank_one = rank_one,
     .subtract_squares = subtract_squares,
     .copy_rows = copy_rows,
@@ -44,6 +44,6 @@ const scot_kernels TABLE(SCOT_VARIANT) = {
     .sparse_products = sparse_products,
     .column_squares = column_squares,
     .column_squares_single = column_squares_single,
-    .worths = worths,
+    .gains = gains,
     .shares_at = shares_at,
 };

@@ -17,7 +17,7 @@ cdef extern from "simd/simd.h" nogil:
         double (*logistic)(
             int, const double *, const double *, const double *, double, double *, double *, double *, double *
         ) noexcept nogil
-        double (*excess)(int, const double *, const double *, const double *) noexcept nogil
+        double (*remainder)(int, const double *, const double *, const double *) noexcept nogil
         void (*rank_one)(int, const double *, size_t, const double *, double, double *, size_t) noexcept nogil
         void (*subtract_squares)(
             int, int, const double *, size_t, const double *, size_t, double *, size_t
@@ -60,7 +60,7 @@ cdef extern from "simd/simd.h" nogil:
         void (*column_squares_single)(
             int, int, const float *, ptrdiff_t, ptrdiff_t, const double *, const double *, double *
         ) noexcept nogil
-        void (*worths)(
+        void (*gains)(
             int, const double *, const double *, const double *, const double *, const double *, double *
         ) noexcept nogil
         double (*shares_at)(

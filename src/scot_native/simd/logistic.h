@@ -56,7 +56,7 @@ static double logistic(int length, const double *t, const double *sign, const do
 /* The step moves each class's probability by a share of itself, and the loss lies below the new tangent by the
    Kullback-Leibler divergence. As (1 - s) log(1 - s) + s <= s^2/2 + s^3/6 + s^4/3 and <= s^2/2 + s^2 max(s, 0)/2 for
    every share s <= 1, both polynomials bound what is left after the quadratic term. */
-static double excess(int length, const double *step, const double *curvature, const double *probability) {
+static double sum_remainders(int length, const double *step, const double *curvature, const double *probability) {
     const double *known = probability ? probability : step, is_known = probability != NULL;
     double sum = 0, worst = 0;
 #pragma omp simd reduction(+ : sum) reduction(max : worst)

@@ -55,11 +55,11 @@ static int most_useful(int length, const double *costs, const double *gains, dou
     return place_of_largest(most, where);
 }
 
-static double prepare_perspective(int length, const double *ceiling, const double *prices, double rate,
+static double prepare_perspective(int length, const double *majorant, const double *prices, double rate,
                                   double *restrict inverse_root, double *restrict scaled, double *restrict root_price,
                                   double *restrict steepest) {
     double cheapest = INFINITY;
-    for (int i = 0; i < length; i++) inverse_root[i] = 1 / sqrt(ceiling[i]);
+    for (int i = 0; i < length; i++) inverse_root[i] = 1 / sqrt(majorant[i]);
 #pragma omp simd reduction(min : cheapest)
     for (int i = 0; i < length; i++) {
         const double price = rate * prices[i];
@@ -71,13 +71,13 @@ static double prepare_perspective(int length, const double *ceiling, const doubl
     return cheapest;
 }
 
-static double perspective_terms(int length, const double *beta, const double *ceiling, const double *inverse_root,
+static double perspective_terms(int length, const double *beta, const double *majorant, const double *inverse_root,
                                 const double *z, const double *product, const double *prices, double *gains,
                                 double *target) {
     vec sum = {0};
     for (int i = 0; i < length; i += WIDTH) {
         mask inside = within(i, length);
-        vec own = load(ceiling + i) * load(z + i), pushed = own - load(product + i);
+        vec own = load(majorant + i) * load(z + i), pushed = own - load(product + i);
         vec shifted = (load(beta + i) + pushed) * load(inverse_root + i);
         store(gains + i, keep(inside, shifted * shifted - load(prices + i)));
         store(target + i, keep(inside, shifted - 0.5 * own * load(inverse_root + i)));

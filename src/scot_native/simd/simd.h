@@ -40,7 +40,7 @@ typedef struct {
 
     /* How far the loss can lie below the tangent of its quadratic expansion at t + step; infinite if that tangent is
        steeper than the loss. A null `probability` assumes only that the third derivative is at most the second. */
-    double (*excess)(int length, const double *step, const double *curvature, const double *probability);
+    double (*remainder)(int length, const double *step, const double *curvature, const double *probability);
 
     /* out = source - factor v v' on a padded square. `out` may be `source`. */
     void (*rank_one)(int order, const double *source, size_t source_stride, const double *v, double factor, double *out,
@@ -85,14 +85,14 @@ typedef struct {
     int (*most_useful)(int length, const double *costs, const double *gains, double cap, const double *prices,
                        double rate);
 
-    /* Writes 1 / sqrt(ceiling) and, for p = rate prices: p with 0 for infinity, sqrt(p) and 2 / sqrt(p). Returns the
+    /* Writes 1 / sqrt(majorant) and, for p = rate prices: p with 0 for infinity, sqrt(p) and 2 / sqrt(p). Returns the
        least p. */
-    double (*prepare_perspective)(int length, const double *ceiling, const double *prices, double rate,
+    double (*prepare_perspective)(int length, const double *majorant, const double *prices, double rate,
                                   double *inverse_root, double *scaled, double *root_price, double *steepest);
 
     /* The perspective bound's rise above the relaxed minimum if every column is dropped, at the dual point z with
        `product` = M z. Also writes what keeping each one gains, less its price, and the `target` for the next step. */
-    double (*perspective_terms)(int length, const double *beta, const double *ceiling, const double *inverse_root,
+    double (*perspective_terms)(int length, const double *beta, const double *majorant, const double *inverse_root,
                                 const double *z, const double *product, const double *prices, double *gains,
                                 double *target);
 
@@ -124,7 +124,7 @@ typedef struct {
                                   const double *shift, const double *weights, double *out);
 
     /* The largest -c t - ridge t^2 / 2, for t within its bounds and c within `error` of `price`. Infinite if unknown. */
-    void (*worths)(int length, const double *price, const double *error, const double *ridge, const double *lower,
+    void (*gains)(int length, const double *price, const double *error, const double *ridge, const double *lower,
                    const double *upper, double *out);
 
     /* Writes the share of a place that each feature takes in a proximal step at this price for a place. Returns their

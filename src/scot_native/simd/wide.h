@@ -20,20 +20,20 @@ static void sparse_products(int columns, const ptrdiff_t *starts, const int *row
     }
 }
 
-static inline double worth_at(double price, double ridge, double lower, double upper) {
+static inline double gain_at(double price, double ridge, double lower, double upper) {
     double t = price == 0 ? 0 : -price / ridge;
     t = t < lower ? lower : t;
     t = t > upper ? upper : t;
-    double worth = -t * (price + ridge * t / 2);
-    return worth == worth ? worth : INFINITY;
+    double gain = -t * (price + ridge * t / 2);
+    return gain == gain ? gain : INFINITY;
 }
 
-/* A worth is convex in the price, so over an interval of prices it is largest at an end. */
-static void worths(int length, const double *price, const double *error, const double *ridge, const double *lower,
+/* A gain is convex in the price, so over an interval of prices it is largest at an end. */
+static void gains(int length, const double *price, const double *error, const double *ridge, const double *lower,
                    const double *upper, double *restrict out) {
     for (int j = 0; j < length; j++) {
-        double below = worth_at(price[j] - error[j], ridge[j], lower[j], upper[j]);
-        double above = worth_at(price[j] + error[j], ridge[j], lower[j], upper[j]);
+        double below = gain_at(price[j] - error[j], ridge[j], lower[j], upper[j]);
+        double above = gain_at(price[j] + error[j], ridge[j], lower[j], upper[j]);
         out[j] = below > above ? below : above;
     }
 }

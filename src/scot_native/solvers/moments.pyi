@@ -6,7 +6,7 @@ def project_moments(
     least: _Array,
     lower: _Array,
     upper: _Array,
-    fees: _Array,
+    prices: _Array,
     budget: float,
     price: float,
     x: _Array,

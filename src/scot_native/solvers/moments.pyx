@@ -42,9 +42,9 @@ cdef inline double _nearest(
 
 def project_moments(
     const double[::1] first, const double[::1] second, const double[::1] least, const double[::1] lower,
-    const double[::1] upper, const double[::1] fees, double budget, double price, double[::1] x, double[::1] s,
+    const double[::1] upper, const double[::1] prices, double budget, double price, double[::1] x, double[::1] s,
 ):
-    """Fill `x` and `s`, and return the price of the budget. `price` is a guess at it, and `fees` are added to it."""
+    """Fill `x` and `s`, and return the price of the budget. `price` is a guess at it, and `prices` are added to it."""
     cdef int j
     cdef double total, most, low = 0, high = 0, low_excess = 0, high_excess = 0, factor = 1.05
     price = max(price, 1e-14)
@@ -53,7 +53,7 @@ def project_moments(
             total = -budget
             for j in range(first.shape[0]):
                 most = upper[j] if first[j] > 0 else -lower[j]
-                total += _nearest(fabs(first[j]), second[j], price + fees[j], least[j], most, &x[j], &s[j])
+                total += _nearest(fabs(first[j]), second[j], price + prices[j], least[j], most, &x[j], &s[j])
                 x[j] = copysign(x[j], first[j])
             if fabs(total) <= 100 * ACCURACY * budget or (total < 0 and price <= 1e-14):
                 break

@@ -12,7 +12,7 @@ from scot_native.basics.ranking cimport offer, reset_ranking
 from scot_native.bounds.certificate cimport DROPPED, FORCED, FREE
 from scot_native.bounds.selection cimport choose
 from scot_native.simd.kernels cimport Kernels, best_kernels, padded
-from scot_native.solvers.proximal cimport Proximal, estimated_worth, is_decided, is_unheld
+from scot_native.solvers.proximal cimport Proximal, estimated_gain, is_decided, is_unconfined
 
 import numpy as np
 
@@ -31,8 +31,8 @@ cdef inline bint _is_zero(const Perspective *problem, int j) noexcept nogil:
     return problem.lower[j] == 0 and problem.upper[j] == 0
 
 
-cdef inline bint _is_unheld(const Perspective *problem, int j) noexcept nogil:
-    return is_unheld(problem.ridge[j], problem.lower[j], problem.upper[j])
+cdef inline bint _is_unconfined(const Perspective *problem, int j) noexcept nogil:
+    return is_unconfined(problem.ridge[j], problem.lower[j], problem.upper[j])
 
 
 cdef inline double _price_of(const Perspective *problem, int group) noexcept nogil:
@@ -115,7 +115,7 @@ cdef class PerspectiveSolver:
         cdef const Perspective *problem = self.problem
         cdef int j, r, group
         cdef double *price = self.factors
-        cdef double worth
+        cdef double gain
         memcpy(price, self.gradient, problem.size * sizeof(double))
         memset(self.gain - 1, 0, (problem.group_count + 1) * sizeof(double))
         self.bound = self.value - simd.dot(problem.size, self.gradient, x)
@@ -126,11 +126,11 @@ cdef class PerspectiveSolver:
                 self.bound -= multipliers[r] * (problem.row_upper[r] if multipliers[r] > 0 else problem.row_lower[r])
         for j in range(problem.size):
             group = problem.group_of[j]
-            if not _is_unheld(problem, j):
-                worth = estimated_worth(price[j], problem.ridge[j], problem.lower[j], problem.upper[j], 0, 0)
-                self.gain[group] += worth
+            if not _is_unconfined(problem, j):
+                gain = estimated_gain(price[j], problem.ridge[j], problem.lower[j], problem.upper[j], 0, 0)
+                self.gain[group] += gain
             elif problem.state[group] == FORCED or problem.state[group] == FREE and problem.budget:
-                self.bound -= estimated_worth(price[j], 0, problem.lower[j], problem.upper[j], x[j], self._curvature(j))
+                self.bound -= estimated_gain(price[j], 0, problem.lower[j], problem.upper[j], x[j], self._curvature(j))
         reset_ranking(self.largest, problem.budget + 1)
         self.paid = 0
         for group in range(-1, problem.group_count):
@@ -155,7 +155,7 @@ cdef class PerspectiveSolver:
         if problem.budget == 0:
             return 0
         for j in range(problem.size):
-            if x[j] != 0 or _is_unheld(problem, j):
+            if x[j] != 0 or _is_unconfined(problem, j):
                 self.is_active[problem.group_of[j]] = problem.state[problem.group_of[j]] != DROPPED
         reset_ranking(self.largest, problem.budget)
         for group in range(problem.group_count):
@@ -187,7 +187,7 @@ cdef class PerspectiveSolver:
                     continue
                 self.proximal.shares.starts[self.proximal.shares.groups] = count - self.eliminated
                 while j >= 0:
-                    is_plain = problem.state[group] == FORCED or _is_unheld(problem, j)
+                    is_plain = problem.state[group] == FORCED or _is_unconfined(problem, j)
                     is_loose = is_plain and not self.is_pinned[j] and problem.lower[j] < x[j] < problem.upper[j]
                     for r in range(problem.row_count if is_loose else 0):
                         is_loose &= problem.rows[<size_t> r * problem.size + j] == 0

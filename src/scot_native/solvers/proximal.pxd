@@ -40,16 +40,16 @@ cdef class Proximal:
     ) noexcept nogil
 
 
-cdef inline bint is_unheld(double ridge, double lower, double upper) noexcept nogil:
+cdef inline bint is_unconfined(double ridge, double lower, double upper) noexcept nogil:
     return ridge == 0 and not upper - lower < INFINITY
 
 
-cdef inline double estimated_worth(
+cdef inline double estimated_gain(
     double price, double ridge, double lower, double upper, double x, double curvature
 ) noexcept nogil:
     """As in the certificate, which first takes a Newton step in each variable that nothing holds."""
     cdef double t
-    if is_unheld(ridge, lower, upper):
+    if is_unconfined(ridge, lower, upper):
         t = min(max(x - price / curvature, lower), upper) if curvature > 0 else x
         return -price * t - curvature * (t - x) * (t - x) / 2
     t = min(max(-price / ridge if price != 0 else 0, lower), upper)

@@ -147,7 +147,7 @@ cdef class Proximal:
         self, const double *x, const double *gradient, const double *multipliers, double *price
     ) noexcept nogil:
         cdef int j, r, group, size = self.shares.size, budget = self.shares.budget
-        cdef double violation, worth
+        cdef double violation, gain
         cdef double value = self.value + (simd.dot(size, x, self.slope) + simd.dot(size, x, gradient)) / 2
         memcpy(price, gradient, size * sizeof(double))
         self._add_rows(x, multipliers, price)
@@ -160,7 +160,7 @@ cdef class Proximal:
                 self.doubt += fabs(violation) * (fabs(self.pulls[r]) + self.stiffness[r] * fabs(violation))
         self.relaxed, self.bound = value + self.shares.penalty, value - simd.dot(size, price, x)
         for j in range(size):
-            price[j] = estimated_worth(
+            price[j] = estimated_gain(
                 price[j], self.shares.ridge[j], self.shares.lower[j], self.shares.upper[j], x[j], self.metric[j]
             )
         for j in range(self.shares.plain):
@@ -169,8 +169,8 @@ cdef class Proximal:
         for j in range(self.shares.plain, self.shares.plain + self.shares.singles):
             offer(self.largest, budget + 1, price[j] - self.shares.group_prices[j])
         for group in range(self.shares.groups):
-            worth = -self.shares.group_prices[self.shares.starts[group]]
+            gain = -self.shares.group_prices[self.shares.starts[group]]
             for j in range(self.shares.starts[group], self.shares.starts[group + 1]):
-                worth += price[j]
-            offer(self.largest, budget + 1, worth)
+                gain += price[j]
+            offer(self.largest, budget + 1, gain)
         self.bound -= choose(self.largest, 0, budget).gain

@@ -27,5 +27,5 @@ cdef class Shares:
     cdef void project(self, double *x) noexcept nogil
     cdef void _find_price(self) noexcept nogil
     cdef double _total(self, double least, double *slope) noexcept nogil
-    cdef double _worth(self, int group, double share, double *slope) noexcept nogil
+    cdef double _marginal_gain(self, int group, double share, double *slope) noexcept nogil
     cdef double _full_size(self, int j, double share) noexcept nogil

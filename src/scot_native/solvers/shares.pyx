@@ -114,14 +114,14 @@ cdef class Shares:
         for group in range(self.groups):
             price = least + max(self.group_prices[self.starts[group]] - self.least_price, 0)
             share, low, high = self.shares[self.starts[group]], 0, 1
-            if self._worth(group, 0, &fall) <= price:
+            if self._marginal_gain(group, 0, &fall) <= price:
                 share = 0
-            elif self._worth(group, 1, &fall) >= price:
+            elif self._marginal_gain(group, 1, &fall) >= price:
                 share = 1
             else:
                 for _ in range(MOST_STEPS):
                     share = share if low < share < high else (low + high) / 2
-                    surplus = self._worth(group, share, &fall) - price
+                    surplus = self._marginal_gain(group, share, &fall) - price
                     if fabs(surplus) <= max(1e-3 * ACCURACY * price, RESOLVED * fall * share):
                         break
                     low, high = (share, high) if surplus > 0 else (low, share)
@@ -132,16 +132,16 @@ cdef class Shares:
             total += share
         return total
 
-    cdef double _worth(self, int group, double share, double *fall) noexcept nogil:
+    cdef double _marginal_gain(self, int group, double share, double *fall) noexcept nogil:
         """What a group would pay for a little more of a place, and how fast that falls."""
         cdef int j
-        cdef double full, worth = 0
+        cdef double full, gain = 0
         fall[0] = 0
         for j in range(self.starts[group], self.starts[group + 1]):
             full = self._full_size(j, share)
-            worth += full * ((self.sizes[j] - share * full) / self.step[j] - self.ridge[j] * full / 2)
+            gain += full * ((self.sizes[j] - share * full) / self.step[j] - self.ridge[j] * full / 2)
             if full < self.limit[j]:
                 fall[0] += self.ridge[j] * full * full / (share + self.step[j] * self.ridge[j] + TINY)
             else:
                 fall[0] += full * full / self.step[j]
-        return worth if worth == worth else INFINITY
+        return gain if gain == gain else INFINITY

@@ -141,8 +141,8 @@ cdef class Aliases:
             _substitute(level, vector, j, self.scratch)
             _isolate(level.M, level.stride, level.size, j, level.M_diagonal, level.beta)
         _isolate(level.S, level.stride, level.size, j, level.S_diagonal, level.g)
-        # The ceiling is infinite on the columns that were aliased, so a new one is due.
-        level.has_costs = level.has_ceiling = False
+        # The majorant is infinite on the columns that were aliased, so a new one is due.
+        level.has_costs = level.has_majorant = False
         _forget(level, r)
 
 

@@ -126,7 +126,7 @@ cdef class Blocks:
     cdef void decorrelate(self, Level *level, const double *aliased) noexcept nogil:
         """Change the basis of M within each group so that its block is diagonal, but for the aliased columns.
 
-        A group is chosen whole, so its basis is free. A diagonal ceiling then does the work of a block-diagonal one.
+        A group is chosen whole, so its basis is free. A diagonal majorant then does the work of a block-diagonal one.
         """
         cdef int t, a, b, column, count, first
         cdef int *places = <int *> self.square

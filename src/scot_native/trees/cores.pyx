@@ -56,7 +56,7 @@ cdef class CorePlanner:
         It takes the dearest each time, given those before, but ends with the cheapest that is enough.
         """
         cdef int group, dearest, last
-        cdef double cost, worth, most, least, price = 0
+        cdef double cost, merit, most, least, price = 0
         self.wald.clear()
         self.cost = 0
         while self.cost < needed:
@@ -65,16 +65,16 @@ cdef class CorePlanner:
             for group in range(self.groups):
                 if self.labels[group] != UNUSED:
                     continue
-                worth = cost = self.corrected(group, self.wald.gains[group] / 2)
+                merit = cost = self.corrected(group, self.wald.gains[group] / 2)
                 if self.partners[group] != NONE and self.labels[self.partners[group]] == UNUSED:
-                    worth = max(worth, self.shared_costs[group])
+                    merit = max(merit, self.shared_costs[group])
                 # A core adds only the price of its cheapest group.
                 if self.prices[group] < price:
-                    worth *= self.prices[group] / price
+                    merit *= self.prices[group] / price
                 elif self.wald.count and needed <= self.cost + cost and cost < least:
                     last, least = group, cost
-                if worth > most:
-                    dearest, most = group, worth
+                if merit > most:
+                    dearest, most = group, merit
             group = dearest if last == NONE else last
             if group == NONE:
                 return False
@@ -108,14 +108,14 @@ cdef class CorePlanner:
     cdef int dearest(self, const signed char *state, double room) noexcept nogil:
         """The free group whose two branches use up most of the `room` below the cutoff, by the last survey."""
         cdef int group, dearest = NONE
-        cdef double worth, most = 0
+        cdef double merit, most = 0
         room = min(max(room, 1e-100), 1e100)
         for group in range(self.groups):
             if state[group] == FREE:
-                worth = min(self.costs[group], room) + 1e-6 * (self.costs[group] + self.shared_costs[group])
-                worth *= min(self.prices[group] / room, 1) + 1e-6
-                if dearest == NONE or worth > most:
-                    dearest, most = group, worth
+                merit = min(self.costs[group], room) + 1e-6 * (self.costs[group] + self.shared_costs[group])
+                merit *= min(self.prices[group] / room, 1) + 1e-6
+                if dearest == NONE or merit > most:
+                    dearest, most = group, merit
         return dearest
 
     cdef double corrected(self, int group, double wald) noexcept nogil:

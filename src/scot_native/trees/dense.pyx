@@ -203,8 +203,8 @@ cdef class DenseTree(Tree):
         cdef double rate = 1, span = 0, leverage = 1, room = allowed - level.relaxed, slack, gain
         if level.fewest == level.groups or room == INFINITY or not self.perspective.is_due(stage):
             return False
-        self.perspective.renew_ceiling(level, &self.work)
-        if not level.has_ceiling:
+        self.perspective.renew_majorant(level, &self.work)
+        if not level.has_majorant:
             return level.is_spoilt
         if self.scale.is_logarithmic:
             span = simd.price_above(level.size, level.price, 0, level.price, &j)
@@ -345,7 +345,7 @@ cdef class DenseTree(Tree):
         """Where no bound would pay, columns are taken from the end, since deleting the last one moves nothing."""
         cdef double until = self.work + LONGEST_SCAN
         cdef int last = level.size - 1
-        level.has_inverse = level.has_ceiling = False
+        level.has_inverse = level.has_majorant = False
         while level.S_diagonal[last] > 0 and self._fails_with(level, last):
             self.work += level.size * level.size + 300
             self.nodes += 1

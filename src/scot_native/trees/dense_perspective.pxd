@@ -8,8 +8,8 @@ cdef class DensePerspective:
     cdef Aliases aliases
     cdef int size
     cdef double *scratch
-    cdef double *ceiling_scratch
-    # For each column, its vector from the last shaping of a ceiling, from which the next one starts.
+    cdef double *majorant_scratch
+    # For each column, its vector from the last shaping of a majorant, from which the next one starts.
     cdef double *directions
     cdef double *largest
     cdef double *rest
@@ -23,7 +23,7 @@ cdef class DensePerspective:
 
     cdef bint is_due(self, int stage) noexcept nogil
     cdef void note(self, int stage, bint has_helped) noexcept nogil
-    cdef int renew_ceiling(self, Level *level, double *work) except -1 nogil
+    cdef int renew_majorant(self, Level *level, double *work) except -1 nogil
     cdef double rise(self, Level *level, double rate, double room, double *work) noexcept nogil
     cdef void estimate_costs(self, const Level *level, double *out) noexcept nogil
     cdef void _shape(self, Level *level) noexcept nogil

@@ -8,7 +8,7 @@ from libc.math cimport INFINITY, sqrt
 from libc.string cimport memcpy, memset
 
 from scot_native.basics.ranking cimport offer, reset_ranking
-from scot_native.bounds.ceiling cimport ceiling_scratch, ceiling_work, find_ceiling, randomise, shape_ceiling
+from scot_native.bounds.majorant cimport majorant_scratch, majorant_work, find_majorant, randomise, shape_majorant
 from scot_native.simd.kernels cimport LANES, Kernels, best_kernels, padded
 from scot_native.trees.aliases cimport Aliases
 from scot_native.trees.blocks cimport Blocks
@@ -16,7 +16,7 @@ from scot_native.trees.level cimport Level
 
 cdef const Kernels *simd = best_kernels()
 
-# A ceiling is renewed once its node has cost this many renewals.
+# A majorant is renewed once its node has cost this many renewals.
 cdef double RENEWAL = 2
 # The effort in shaping and scaling one, its first margin, and the importance of an unused column over the mean.
 cdef int SWEEPS = 2
@@ -28,7 +28,7 @@ cdef int MOST_STEPS = 30
 cdef double DAMPING = 0.8
 cdef double STEPS_AHEAD = 8
 cdef double LONGEST_REST = 30
-# An aliased column's ceiling is infinite. This multiple of its entry in M leaves it no gain, and keeps sums finite.
+# An aliased column's majorant is infinite. This multiple of its entry in M leaves it no gain, and keeps sums finite.
 cdef double VAST = 1e60
 cdef double UNSHRUNK = 0.65
 
@@ -51,24 +51,24 @@ cdef class DensePerspective:
     cdef void note(self, int stage, bint has_helped) noexcept nogil:
         self.rest[stage] = self.rest[stage] / 2 if has_helped else min(self.rest[stage] + 0.25, LONGEST_REST)
 
-    cdef int renew_ceiling(self, Level *level, double *work) except -1 nogil:
-        """A ceiling stays valid below its node but grows loose. Renew it once the node has cost a few renewals."""
-        cdef double cost = ceiling_work(level.size, SWEEPS, POWER_STEPS)
-        if work[0] - level.work_at_renewal < (RENEWAL if level.has_ceiling else RENEWAL / 8) * cost:
+    cdef int renew_majorant(self, Level *level, double *work) except -1 nogil:
+        """A majorant stays valid below its node but grows loose. Renew it once the node has cost a few renewals."""
+        cdef double cost = majorant_work(level.size, SWEEPS, POWER_STEPS)
+        if work[0] - level.work_at_renewal < (RENEWAL if level.has_majorant else RENEWAL / 8) * cost:
             return 0
-        if self.ceiling_scratch == NULL:
-            self.ceiling_scratch = self.blocks.arena.doubles(ceiling_scratch(self.size))
+        if self.majorant_scratch == NULL:
+            self.majorant_scratch = self.blocks.arena.doubles(majorant_scratch(self.size))
             self.directions = self.blocks.arena.doubles(2 * LANES * padded(self.size))
             randomise(LANES * self.size, self.directions)
-        if not level.has_ceiling:
+        if not level.has_majorant:
             memset(level.dual, 0, padded(level.size) * sizeof(double))
             level.threshold = 0
         self.aliases.mark(level)
         self.blocks.decorrelate(level, self.aliases.aliased)
         if not level.is_spoilt:
             self._shape(level)
-        level.has_ceiling = not level.is_spoilt and find_ceiling(
-            level.size, level.M, level.stride, POWER_STEPS, MARGIN, self.ceiling_scratch, level.ceiling
+        level.has_majorant = not level.is_spoilt and find_majorant(
+            level.size, level.M, level.stride, POWER_STEPS, MARGIN, self.majorant_scratch, level.majorant
         )
         work[0] += cost
         level.work_at_renewal = work[0]
@@ -81,21 +81,21 @@ cdef class DensePerspective:
         cdef double *importance = self.scratch
         cdef double *vectors = self.directions + LANES * padded(self.size)
         for j in range(level.size):
-            importance[j] = level.dual[j] * level.dual[j] * level.ceiling[j]
+            importance[j] = level.dual[j] * level.dual[j] * level.majorant[j]
             mean += importance[j] / level.size
         for j in range(level.size):
             importance[j] = 0 if self.aliases.aliased[j] else importance[j] / mean + LEAST_IMPORTANCE
             memcpy(vectors + j * LANES, self.directions + level.column[j] * LANES, LANES * sizeof(double))
-        shape_ceiling(level.size, level.M, level.stride, importance, SWEEPS, vectors, self.gains, level.ceiling)
+        shape_majorant(level.size, level.M, level.stride, importance, SWEEPS, vectors, self.gains, level.majorant)
         for j in range(level.size):
             memcpy(self.directions + level.column[j] * LANES, vectors + j * LANES, LANES * sizeof(double))
             if self.aliases.aliased[j]:
-                level.ceiling[j] = VAST * level.M_diagonal[j]
+                level.majorant[j] = VAST * level.M_diagonal[j]
 
     cdef double rise(self, Level *level, double rate, double room, double *work) noexcept nogil:
         """A bound on the rise in the relaxed minimum plus `rate` times the price of the free groups that are kept.
 
-        It returns as soon as that reaches `room`. The level must be located, and have a ceiling.
+        It returns as soon as that reaches `room`. The level must be located, and have a majorant.
         """
         cdef int j, steps, size = level.size, length = padded(level.size)
         cdef bint is_grouped = self.blocks.follower_count > 0, is_limited = level.most < level.groups
@@ -108,14 +108,14 @@ cdef class DensePerspective:
         cdef double *norms = steepest + length if is_grouped else target
         cdef double whole = 0, rise, before = -INFINITY, multiplier
         cdef double cheapest = simd.prepare_perspective(
-            size, level.ceiling, level.price, rate, inverse_root, price, root_price, steepest
+            size, level.majorant, level.price, rate, inverse_root, price, root_price, steepest
         )
         cdef double least_threshold = sqrt(max(cheapest, 1e-12 * room))
         self.blocks.spread(root_price)
         for steps in range(MOST_STEPS + 1):
             simd.symmetric_product(size, level.M, level.stride, level.dual, product)
             whole = simd.perspective_terms(
-                size, level.beta, level.ceiling, inverse_root, level.dual, product, price, self.gains, target
+                size, level.beta, level.majorant, inverse_root, level.dual, product, price, self.gains, target
             )
             work[0] += size * size + 1000
             if is_grouped:
@@ -155,7 +155,7 @@ cdef class DensePerspective:
         cdef int j
         cdef const double *product = self.scratch + padded(level.size)
         for j in range(level.size):
-            out[j] = level.beta[j] - product[j] + UNSHRUNK * level.dual[j] * level.ceiling[j]
+            out[j] = level.beta[j] - product[j] + UNSHRUNK * level.dual[j] * level.majorant[j]
         simd.square_ratios(level.size, out, level.M_diagonal, out)
         self.blocks.sum_by_group(out)
 

@@ -1,8 +1,8 @@
 """The bound at a node of the general tree, for an objective that is not quadratic.
 
 Newton's method runs on the node's variables only until the node's fate is clear. The tangent plane of the quadratic
-expansion at the end of a step, lowered by the step's excess, lies below the objective. So the certificate of the
-step's QP, less that excess, bounds the node long before the method has converged.
+expansion at the end of a step, lowered by the step's remainder, lies below the objective. So the certificate of the
+step's QP, less that remainder, bounds the node long before the method has converged.
 """
 
 from libc.float cimport DBL_EPSILON
@@ -42,7 +42,8 @@ cdef class FitRelaxation(Relaxation):
     """`model` gives the constraints, the groups, the ridge as its diagonal, and a value and centre to fall back on.
     `columns` are the objective's numbers for its variables. `costs`, which the trees of a search share, has a row for
     each of the problem's groups, and `groups` are the rows of this tree's. `may_estimate` says that the constraints may
-    well not matter. With `defers_leaves`, full supports become candidates without a fit. `rows` measures the work of a pass.
+    well not matter. With `defers_leaves`, full supports become candidates without a fit. `rows` measures the work of a
+    pass.
     """
 
     cdef Objective objective
@@ -209,10 +210,12 @@ cdef class FitRelaxation(Relaxation):
         for i in range(self.step.size):
             self.change[i] = self.target[i] - self.x[i]
             margins += self.solver.certificate.root[i] * fabs(self.x[i])
-        cdef double excess = self.objective.excess(self.columns, self.step.size, self.x, self.change, self.negligible)
+        cdef double remainder = self.objective.remainder(
+            self.columns, self.step.size, self.x, self.change, self.negligible
+        )
         # Large coefficients that cancel leave their rounding in the margins.
         cdef double rounding = 8 * DBL_EPSILON * margins * self.step.magnitude
-        tighten(&self.step, &self.solver.certificate, -excess - rounding, &node.bounds)
+        tighten(&self.step, &self.solver.certificate, -remainder - rounding, &node.bounds)
         return 0
 
     cdef bint _advance(self) except -1 nogil:

@@ -26,8 +26,8 @@ ctypedef struct Level:
     bint has_costs
     double *cost
     # A diagonal above M, and the last dual point of the perspective bound.
-    bint has_ceiling
-    double *ceiling
+    bint has_majorant
+    double *majorant
     double *dual
     double threshold
     double work_at_renewal

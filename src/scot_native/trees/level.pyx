@@ -40,8 +40,8 @@ cdef int reserve(Level *level, int size, bint with_inverse, int nullity, Arena a
     level.M_diagonal = level.g + length
     level.beta = level.M_diagonal + length
     level.cost = level.beta + length
-    level.ceiling = level.cost + length
-    level.dual = level.ceiling + length
+    level.majorant = level.cost + length
+    level.dual = level.majorant + length
     level.null = level.dual + length
     return 0
 
@@ -54,7 +54,7 @@ cdef void force_columns(
     if child != level:
         _copy_but_matrices(level, child)
     if not keeps_inverse:
-        child.has_inverse = child.has_ceiling = False
+        child.has_inverse = child.has_majorant = False
     child.value -= _eliminate(
         &deletion, level.S, level.stride, child.S, child.stride, child.S_diagonal, child.g,
         scratch + padded(level.size), &child.is_spoilt,
@@ -101,7 +101,7 @@ cdef inline void _copy_but_matrices(const Level *level, Level *child) noexcept n
     child.groups, child.depth, child.fewest, child.most = level.groups, level.depth, level.fewest, level.most
     child.paid, child.value, child.relaxed, child.bound = level.paid, level.value, level.relaxed, level.bound
     child.has_inverse, child.has_costs = level.has_inverse, level.has_costs
-    child.has_ceiling, child.threshold = level.has_ceiling, level.threshold
+    child.has_majorant, child.threshold = level.has_majorant, level.threshold
     child.is_spoilt, child.next_row = False, 0
     memcpy(child.column, level.column, level.size * sizeof(int))
     for i in range(level.nullity):

@@ -1,7 +1,7 @@
 """Minimise a convex objective on some of its variables, one pass over the rows at a time, until its fate is clear.
 
 Quasi-Newton steps come near the minimum, with an ancestor's inverse Hessian as their metric. Then a Newton step d gives
-the bound: the tangent plane of the expansion at x + d, lowered by the step's excess, lies below the objective, and d
+the bound: the tangent plane of the expansion at x + d, lowered by the step's remainder, lies below the objective, and d
 makes that plane level. Only its slope is checked, not how d was found. So the Hessian may be that of a sample of the
 rows. It may also be singular, as it is when columns are aliased, or differ only in rows that are fitted so well that
 they are left out.
@@ -287,7 +287,7 @@ cdef class SubsetFit:
             bound += self.step[i] * (self.gradient[i] + curved / 2)
             if not fabs(self.gradient[i] + curved) <= roots[i] * (LEVEL * magnitude - 4 * DBL_EPSILON * length):
                 return -INFINITY
-        cdef double excess = self.objective.excess(self.columns, width, self.x, self.step, self.negligible)
+        cdef double remainder = self.objective.remainder(self.columns, width, self.x, self.step, self.negligible)
         self.work += self.pass_work(rows, width, False) / 2
-        bound -= excess + 1e-9 * fabs(excess) + LEVEL * magnitude * (magnitude + reach)
+        bound -= remainder + 1e-9 * fabs(remainder) + LEVEL * magnitude * (magnitude + reach)
         return bound if bound > -INFINITY else -INFINITY

@@ -14,18 +14,18 @@ from scot._util.types import Array, Support
 
 
 class Formulation:
-    """Minimise γ between `floor` and `ceiling`, over the supports δ of the domain."""
+    """Minimise γ between `floor` and `majorant`, over the supports δ of the domain."""
 
     def __init__(self, relaxation: Relaxation) -> None:
         domain, cutoff = relaxation.domain, relaxation.referee.cutoff
         self.relaxation, self._sizes = relaxation, (domain.fewest, domain.most)
         #: Until there is a cutoff nothing gives γ a scale, and the master only looks for feasible supports.
         self.has_objective = math.isfinite(cutoff)
-        self.ceiling = cutoff if self.has_objective else 0.0
+        self.majorant = cutoff if self.has_objective else 0.0
         # γ stands for the greater of the objective and the floor, so any floor is valid.
         known = self.has_objective and -math.inf < relaxation.bound < cutoff
-        self.floor = relaxation.bound if known else self.ceiling - (abs(self.ceiling) or 1.0)
-        self.program = Program(self.floor, self.ceiling)
+        self.floor = relaxation.bound if known else self.majorant - (abs(self.majorant) or 1.0)
+        self.program = Program(self.floor, self.majorant)
         self.binaries = self.program.add_binaries(domain.forced, ~domain.excluded)
         self.program.rows.append(Program.exact(self.binaries, [[1.0], [-1.0]], [domain.most, -domain.fewest]))
         for row in relaxation.structure.rules.rows if relaxation.structure.rules else ():

@@ -76,7 +76,7 @@ class LiftedFormulation(Formulation):
         program.rows.append(program.scaled(triples, np.column_stack([ones, least, up]), up))
 
     def _add_epigraphs(self) -> Indices:
-        """Each part lies between its least cut in the box and what the other parts leave of the ceiling."""
+        """Each part lies between its least cut in the box and what the other parts leave of the majorant."""
         domain, program, stored = self.relaxation.domain, self.program, self.relaxation.lifted_cuts
         least = np.max(
             [[cut.value + cut.minima(domain.lower, domain.upper).sum() for cut in cuts.parts] for cuts in stored],

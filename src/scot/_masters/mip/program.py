@@ -58,18 +58,18 @@ class Square:
 
 
 class Program:
-    """Minimise the variable `objective`, which runs from 0 at `floor` to 1 at `ceiling`. All limits are finite."""
+    """Minimise the variable `objective`, which runs from 0 at `floor` to 1 at `majorant`. All limits are finite."""
 
     objective = 0
 
-    def __init__(self, floor: float, ceiling: float) -> None:
+    def __init__(self, floor: float, majorant: float) -> None:
         self.lower, self.upper, self.origin, self._unit = np.empty(0), np.empty(0), np.empty(0), np.empty(0)
         self.is_binary = np.empty(0, dtype=bool)
         self.rows: list[Rows] = []
         self.squares: list[Square] = []
         #: Pairs of variables of which at most one is not zero.
         self.sos1: Indices = np.empty((0, 2), dtype=np.intp)
-        self._add(np.zeros(1), np.ones(1), np.array([floor]), np.array([ceiling - floor]), binary=False)
+        self._add(np.zeros(1), np.ones(1), np.array([floor]), np.array([majorant - floor]), binary=False)
 
     @property
     def size(self) -> int:

@@ -218,11 +218,11 @@ class Relaxation:
         self.referee.counts["cuts"] += 1
 
     def _relax(
-        self, cut_for: Callable[[Array], Cut | None], store: CutStore, prices: Array, ceiling: float
+        self, cut_for: Callable[[Array], Cut | None], store: CutStore, prices: Array, majorant: float
     ) -> Cut | None:
         """Store the cuts on the way to the optimum of a perspective relaxation, and return the best."""
         best, highest = None, -math.inf
-        for whole, cut, least in ascend(self.domain, cut_for, prices, ceiling):
+        for whole, cut, least in ascend(self.domain, cut_for, prices, majorant):
             self._keep(store, cut)
             if least > highest:
                 best, highest = whole, least

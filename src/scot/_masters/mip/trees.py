@@ -100,7 +100,7 @@ class SingleTree(Tree):
         formulation, cutoff = self.formulation, self.referee.cutoff
         if not formulation.has_objective:
             return math.isfinite(cutoff)
-        return cutoff - formulation.floor < _RESTART_SHARE * (formulation.ceiling - formulation.floor)
+        return cutoff - formulation.floor < _RESTART_SHARE * (formulation.majorant - formulation.floor)
 
     def _should_stop(self, bound: float) -> bool:
         return super()._should_stop(bound) or self.is_outdated

@@ -14,7 +14,7 @@ _MOST_STEPS = 12
 
 
 def screen(referee: Referee, expansion: QuadraticModel, supports: Indices, cutoff: float) -> tuple[Array, Array]:
-    """A lower bound and a first guess for each support: one Newton step from the expansion's point, less its excess.
+    """A lower bound and a first guess for each support: one Newton step from the expansion's point, less its remainder.
 
     The expansion is the objective's own, in all variables. Constraints are ignored, and each group is one variable.
     The bounds and the cutoff are values, not scores.
@@ -26,7 +26,7 @@ def screen(referee: Referee, expansion: QuadraticModel, supports: Indices, cutof
     gradients = at_zero.gradient[columns]
     guesses = np.zeros((len(supports), structure.size))
     hessians = expansion.hessian[columns[:, :, None], columns[:, None, :]]
-    # The excess is that of the exact step, which a nearly singular Hessian does not give.
+    # The remainder is that of the exact step, which a nearly singular Hessian does not give.
     is_sound, x = are_sound(hessians), np.zeros(columns.shape)
     x[is_sound] = -np.linalg.solve(hessians[is_sound], gradients[is_sound, :, None])[..., 0]
     np.put_along_axis(guesses, columns, x, axis=1)
@@ -38,7 +38,7 @@ def screen(referee: Referee, expansion: QuadraticModel, supports: Indices, cutof
     used = np.flatnonzero(steps.any(axis=0) | (expansion.point != 0))
     bounds[~hopeless] = -np.inf
     if len(steps):
-        bounds[hopeless] -= _with_allowance(oracle.excess(used, expansion.point[used], steps[:, used]))
+        bounds[hopeless] -= _with_allowance(oracle.remainder(used, expansion.point[used], steps[:, used]))
     return bounds, guesses
 
 
@@ -62,8 +62,8 @@ def screen_by_fits(referee: Referee, supports: Indices, starts: Array, cutoff: f
         predicted -= 8 * EPSILON * _lengths(hessians[is_better], x[better]) * np.abs(values[is_better]) ** 0.5
         if (is_tried := is_exact & (predicted >= cutoff)).any():
             tried = better[is_tried]
-            excesses = oracle.excess_each(columns[tried], x[tried], steps[is_tried], negligible)
-            bounds[tried] = predicted[is_tried] - _with_allowance(excesses) - 1e-12 * np.abs(predicted[is_tried])
+            remainders = oracle.remainder_each(columns[tried], x[tried], steps[is_tried], negligible)
+            bounds[tried] = predicted[is_tried] - _with_allowance(remainders) - 1e-12 * np.abs(predicted[is_tried])
         x[better] += steps
         undecided = np.flatnonzero((bounds < cutoff) & (best_values >= cutoff))
     guesses = np.zeros(starts.shape)
@@ -86,9 +86,9 @@ def _lengths(hessians: Array, x: Array) -> Array:
     return np.asarray(np.sum(np.sqrt(np.abs(np.einsum("ijj->ij", hessians))) * np.abs(x), axis=1))
 
 
-def _with_allowance(excesses: Array) -> Array:
-    """An excess can be as large as the value that it is taken from."""
-    return excesses + 1e-9 * np.abs(excesses)
+def _with_allowance(remainders: Array) -> Array:
+    """A remainder can be as large as the value that it is taken from."""
+    return remainders + 1e-9 * np.abs(remainders)
 
 
 def _newton_steps(gradients: Array, hessians: Array) -> tuple[Array, np.typing.NDArray[np.bool_]]:

@@ -14,7 +14,7 @@ from scot._primal.newton_step import largest_magnitude, least_curvature_of, may_
 from scot._primal.units import units
 from scot._util.stoppable import cholesky, inverse_from, stoppable
 from scot._util.types import EPSILON, Array, Indices, Mask
-from scot_native.bounds.ceiling import diagonal_ceiling
+from scot_native.bounds.majorant import diagonal_majorant
 from scot_native.trees.relaxation import Relaxation
 
 #: Beyond this many variables, factorising the whole Hessian costs too much time and memory.
@@ -102,11 +102,11 @@ class SparseQp:
             point = Relaxation(self, None).certified_point(budget)[0] if point is None else point
             costs = np.abs(point * self.unit)[free] / np.diag(inverse) ** 0.5
             importance = costs / (costs.max() or 1.0) + _LEAST_IMPORTANCE
-        ceiling = stoppable(size, diagonal_ceiling, inverse, importance if by_importance else None)
-        if ceiling is None or importance @ (1 / ceiling) <= importance @ (self.diagonal / self.unit**2)[free]:
+        majorant = stoppable(size, diagonal_majorant, inverse, importance if by_importance else None)
+        if majorant is None or importance @ (1 / majorant) <= importance @ (self.diagonal / self.unit**2)[free]:
             return self
         diagonal = np.zeros(size)
-        diagonal[free] = 0.9999 * self.unit[free] ** 2 / ceiling
+        diagonal[free] = 0.9999 * self.unit[free] ** 2 / majorant
         return replace(self, diagonal=diagonal)
 
     def split(self, worthwhile: float) -> Array | None:

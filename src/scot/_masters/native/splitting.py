@@ -160,6 +160,8 @@ class Splitter:
             structure.first_of_group[region.free],
             region.pricing(self._referee.selection, self._referee.cutoff),
         )
-        fees = structure.expand(columns, np.zeros(len(columns)) if pricing.prices is None else pricing.prices / weight)
+        prices = structure.expand(
+            columns, np.zeros(len(columns)) if pricing.prices is None else pricing.prices / weight
+        )
         least = np.zeros(structure.size) if structure.min_abs is None else structure.min_abs
-        return Sparsity(structure.expand(columns, np.ones(len(columns))) > 0, region.most, least, fees)
+        return Sparsity(structure.expand(columns, np.ones(len(columns))) > 0, region.most, least, prices)

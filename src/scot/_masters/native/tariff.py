@@ -35,7 +35,7 @@ def tariff_of(referee: Referee, region: Region, ranks: Ranks | None, *, is_alias
     paid = float(selection.prices[forced].sum() + selection.size_prices[sizes].min())
     prices, per_parameter = selection.prices[region.free], 0.0
     if selection.parameters is not None:
-        offset, slope = _line_below_remainders(referee)
+        offset, slope = _line_below_corrections(referee)
         slope += selection.per_parameter
         least = Ranks(int(selection.parameters[forced].sum()), selection.parameters[region.free])
         # A ridge hides the dependencies from the model.
@@ -50,13 +50,13 @@ def tariff_of(referee: Referee, region: Region, ranks: Ranks | None, *, is_alias
     return Tariff(paid, prices, per_parameter, selection.may_skip_aliased, selection.floor)
 
 
-def _line_below_remainders(referee: Referee) -> tuple[float, float]:
+def _line_below_corrections(referee: Referee) -> tuple[float, float]:
     """Its value at no parameters, and its slope, which is theirs at the incumbent."""
     selection, incumbent = referee.selection, referee.incumbent
-    if selection.remainders is None or selection.parameters is None:
+    if selection.corrections is None or selection.parameters is None:
         return 0.0, 0.0
     counts = np.arange(referee.oracle.structure.size + 2)
-    remainders = selection.remainders.take(counts, mode="clip")
+    corrections = selection.corrections.take(counts, mode="clip")
     at = int(selection.parameters[list(incumbent.support)].sum()) if incumbent else 0
-    slope = float(remainders[at + 1] - remainders[at]) if remainders[at + 1] < np.inf else 0.0
-    return float((remainders - slope * counts).min()), slope
+    slope = float(corrections[at + 1] - corrections[at]) if corrections[at + 1] < np.inf else 0.0
+    return float((corrections - slope * counts).min()), slope

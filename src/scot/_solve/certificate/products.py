@@ -46,8 +46,10 @@ def split_by_products(proof: Proof, node: Node, witness: Witness) -> None:
         others = (weights @ (gradients - rises)) / weight - gradients[number]
         gradient = 2 * matrix[-1, live] + function.linear.mid[live] + others
         model = QuadraticModel(np.arange(len(live)), 0 * x, matrix[-1, -1], gradient, 2 * matrix[live][:, live])
-        fees = np.append(problem.prices, 0.0)[problem.group[live]] / weight
-        sparsity = Sparsity(region.states[live] == FREE, int(proof.open_places(region)[-1]), problem.least[live], fees)
+        prices = np.append(problem.prices, 0.0)[problem.group[live]] / weight
+        sparsity = Sparsity(
+            region.states[live] == FREE, int(proof.open_places(region)[-1]), problem.least[live], prices
+        )
         relaxation = SemidefiniteRelaxation(
             model, limits, sparsity, x, witness.multipliers[: len(problem.rows)] / weight
         )

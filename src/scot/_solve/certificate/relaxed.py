@@ -116,8 +116,8 @@ class RelaxedSearch:
         proof, problem, region, hints = self._proof, self._problem, node.region, node.hints
         needed, places = proof.needed(region), int(proof.open_places(region)[-1])
         # A criterion's penalty is taken for a price. The plane's bound is exact whatever that is.
-        fee = np.nan_to_num((needed[0] - needed[places]) / max(places, 1))
-        prices, target = problem.prices + fee, needed[0] - proof.least_prices(region)[0]
+        multiplier = np.nan_to_num((needed[0] - needed[places]) / max(places, 1))
+        prices, target = problem.prices + multiplier, needed[0] - proof.least_prices(region)[0]
         point = np.where(region.states == DROPPED, 0.0, 0.0 if hints.point is None else hints.point)
         is_working = np.append(np.zeros(len(prices)) if hints.shares is None else hints.shares, 1.0) > 1e-6
         is_working[:-1] |= (region.state == FORCED) | (len(region.free) <= _FEW_GROUPS)
@@ -139,7 +139,7 @@ class RelaxedSearch:
             plane = self._measure(region, witness, needed)
             if best is None or plane.shortfall < best.shortfall or best.shortfall == np.inf:
                 best = plane
-            entrants = self._entrants(region, plane, is_working, places, fee)
+            entrants = self._entrants(region, plane, is_working, places, multiplier)
             room = target - witness.value
             is_clear = places and change < 0.5 and 0 < room < np.inf and plane.shortfall <= (1 + _SLACK) * room
             if plane.shortfall <= 0 or is_clear or (change < 1e-7 and not len(entrants)):
@@ -180,10 +180,10 @@ class RelaxedSearch:
             return _Plane(witness, costs, ranked, sums, -np.inf if (sums[places] > 1e-12).all() else np.inf)
         return _Plane(witness, costs, ranked, sums, float((needed - sums)[places].max()))
 
-    def _entrants(self, region: Region, plane: _Plane, is_working: Mask, places: int, fee: float) -> Indices:
+    def _entrants(self, region: Region, plane: _Plane, is_working: Mask, places: int, multiplier: float) -> Indices:
         inside, outside = region.free[is_working[region.free]], region.free[~is_working[region.free]]
         last = np.append(np.sort(plane.costs[inside]), np.full(places + 1, np.inf))[places - 1]
-        better = outside[plane.costs[outside] < min(last, -fee * plane.witness.weights[0] - 1e-100)]
+        better = outside[plane.costs[outside] < min(last, -multiplier * plane.witness.weights[0] - 1e-100)]
         most = max(_FEW_GROUPS, places, len(inside) // 2) * bool(places)
         return np.asarray(better[np.argsort(plane.costs[better], kind="stable")[:most]])
 

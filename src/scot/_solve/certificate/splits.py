@@ -80,11 +80,11 @@ def _diagonal_below(matrix: Array, importance: Array) -> Array | None:
         return None
     inverse = dpotri(factor)[0]
     inverse += np.triu(inverse, 1).T
-    lengths, ceiling = np.sqrt(importance / inverse.diagonal()), inverse.diagonal()
+    lengths, majorant = np.sqrt(importance / inverse.diagonal()), inverse.diagonal()
     vectors = np.random.default_rng(0).standard_normal((len(matrix), 8))
     for _ in range(20):
         images = inverse @ vectors
-        ceiling = np.sqrt((images**2).sum(axis=1)) / lengths
-        vectors = images / ceiling[:, None]
-    root = np.maximum(ceiling, inverse.diagonal()) ** -0.5
+        majorant = np.sqrt((images**2).sum(axis=1)) / lengths
+        vectors = images / majorant[:, None]
+    root = np.maximum(majorant, inverse.diagonal()) ** -0.5
     return np.asarray((1 - 1e-6) * root**2 / np.linalg.eigvalsh(inverse * root * root[:, None])[-1])

@@ -61,15 +61,15 @@ def random_selection(table, plain, rng):
     groups, is_logarithmic = len(plain.prices), rng.random() < 0.5
     unit, may_skip = 1 / ROWS if is_logarithmic else 1.0, bool(rng.random() < 0.3)
     prices, per_parameter = unit * rng.random(groups) * rng.choice([0, 4]), unit * rng.choice([0, 1, 2])
-    remainders = unit * 0.05 * np.arange(len(table.owner) + 9) ** 2 if rng.random() < 0.3 else None
+    corrections = unit * 0.05 * np.arange(len(table.owner) + 9) ** 2 if rng.random() < 0.3 else None
     full = len(table.chosen) - 1
     least = np.array([table.ranks[full] - table.ranks[full - table.number([g])] for g in range(groups)], dtype=np.intp)
-    fields = {"prices": prices, "per_parameter": per_parameter, "parameters": least, "remainders": remainders}
+    fields = {"prices": prices, "per_parameter": per_parameter, "parameters": least, "corrections": corrections}
     selection = replace(
         plain, has_sizes=True, may_skip_aliased=may_skip, floor=1e-9 if is_logarithmic else None, **fields
     )
     paid = table.chosen @ prices + per_parameter * table.ranks
-    paid += 0 if remainders is None else remainders[table.ranks.astype(int)]
+    paid += 0 if corrections is None else corrections[table.ranks.astype(int)]
     scores = table.values * np.exp(paid) if is_logarithmic else table.values + paid
     return selection, np.where(may_skip & table.has_idle_group(), np.inf, scores)
 

@@ -20,7 +20,7 @@ def _constrained(case, rng):
     case.rows, case.row_lower, case.row_upper = np.ones((1, N)), np.array([0.1]), np.array([np.inf])
 
 
-def _unheld(case, rng):
+def _unconfined(case, rng):
     """Two of them are dependent, and one is counted."""
     case.X[:, 1], case.include = -2 * case.X[:, 0], [0, 1]
     case.ridge = np.where(np.arange(N) < 3, 0.0, case.ridge)
@@ -40,7 +40,7 @@ def _single(case, rng):
     case.X = case.X.astype(np.float32)
 
 
-TWISTS = [lambda *_: None, _boxed, _constrained, _unheld, _one_sided, _scaled, _single]
+TWISTS = [lambda *_: None, _boxed, _constrained, _unconfined, _one_sided, _scaled, _single]
 
 
 @pytest.fixture(params=[(loss, twist) for loss in ("squares", "logistic", "poisson") for twist in range(len(TWISTS))])

@@ -17,15 +17,15 @@ from scot._oracle.oracle import ColumnOracle, WideOracle
 from scot._util.work import MATRIX_SPEEDUP, MILLISECOND
 from scot_native.losses.columns import POINTS
 
-#: Each plane takes a Newton step in all variables that nothing holds, such as an intercept.
-_MOST_UNHELD = 100
+#: Each plane takes a Newton step in all variables that nothing confines, such as an intercept.
+_MOST_UNCONFINED = 100
 #: With so few free groups, a quadratic's own matrix is cheap, and the trees on it are quicker. With at most three
 #: more to choose they enumerate, and take more.
 _NARROW, _NARROW_FOR_THREE = 150, 500
 #: Supports that those trees enumerate in seconds.
 _ENUMERABLE = 3e9
 #: Up to this width they may also finish by their bounds, on data with no ridge and fewer rows than features.
-_WIDEST_UNHELD = 5000
+_WIDEST_UNCONFINED = 5000
 #: On data that is not wide, the tree of fits has the cheaper nodes. This engine is ahead if the number of groups,
 #: times the share of a full fit's gap that the ridge and the bounds close, is above this.
 _STRONG = 40
@@ -55,7 +55,7 @@ class Wide(Engine):
             return region.is_wide
         if self._is_wide_data or self._oracle.is_quadratic or not isinstance(self._oracle, ColumnOracle):
             return self._is_wide_data
-        return self._structure.group_count > _STRONG and self._is_held
+        return self._structure.group_count > _STRONG and self._is_confined
 
     def open(self, region: Region) -> Opened | None:
         """Decide whether to take it."""
@@ -64,7 +64,7 @@ class Wide(Engine):
             if not self._is_strong(region):
                 return [left]
             return self._open_quicker(left) or [replace(region, is_wide=True)]
-        if self._is_held:
+        if self._is_confined:
             return [replace(region, is_wide=True)]
         if not self._others_may_finish(region):
             self._guesses.persist()
@@ -98,8 +98,8 @@ class Wide(Engine):
         return WideRounds(self._referee, self._guesses.consider)
 
     @property
-    def _is_held(self) -> bool:
-        return len(self._oracle.unheld) <= min(_MOST_UNHELD, self._oracle.rows / 2, self._structure.size / 2)
+    def _is_confined(self) -> bool:
+        return len(self._oracle.unconfined) <= min(_MOST_UNCONFINED, self._oracle.rows / 2, self._structure.size / 2)
 
     def _is_narrow(self, region: Region) -> bool:
         most_free = _NARROW_FOR_THREE if region.most <= 3 else _NARROW
@@ -122,7 +122,7 @@ class Wide(Engine):
 
     def _others_may_finish(self, region: Region) -> bool:
         size = self._structure.size
-        has_bounds = size <= _WIDEST_UNHELD or size < self._oracle.rows
+        has_bounds = size <= _WIDEST_UNCONFINED or size < self._oracle.rows
         is_easy = region.most == 1 or self._is_enumerable(region.free_count, region.most)
         return self._oracle.has_room_for_matrices and (has_bounds or is_easy)
 

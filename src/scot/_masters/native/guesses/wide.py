@@ -19,7 +19,7 @@ from scot_native.losses.columns import POINTS
 
 #: So many of the groups that pull hardest join the working set.
 _ENTRANTS, _ENTRANTS_FOR_A_PLACE, _ENTRANTS_FOR_A_PART = 48, 3, 6
-_MOST_VAIN_TRIES, _TRIES_FOR_A_PASS = 12, 3
+_MOST_FAILED_TRIES, _TRIES_FOR_A_PASS = 12, 3
 _TURN = 3 * MILLISECOND
 
 
@@ -34,17 +34,17 @@ class WideGuesser(Guesser):
         return self._model
 
     @cached_property
-    def _held(self) -> WorkingSet:
+    def _working(self) -> WorkingSet:
         return by_columns(self._oracle).working_set
 
     def persist(self) -> None:
         """Look wherever parts of the incumbent lead, until that has long been in vain."""
-        random, vain = np.random.default_rng(0), 0
-        while vain < _MOST_VAIN_TRIES and (before := self._referee.incumbent) and not self._referee.should_stop():
+        random, failures = np.random.default_rng(0), 0
+        while failures < _MOST_FAILED_TRIES and (before := self._referee.incumbent) and not self._referee.should_stop():
             self._widen(lambda groups: random.random((POINTS - 1, len(groups))) < 0.5)
             for _ in range(_TRIES_FOR_A_PASS):
                 self.try_again(*self._sizes, _TURN)
-            vain = vain + 1 if self._referee.incumbent is before else 0
+            failures = failures + 1 if self._referee.incumbent is before else 0
 
     def _resize(self, fewest: int, most: int) -> None:
         if (fewest, most) != self._sizes:
@@ -55,7 +55,7 @@ class WideGuesser(Guesser):
 
     def try_again(self, fewest: int, most: int, work: float) -> None:
         self._resize(fewest, most)
-        is_stale = self._version != self._held.version and len(self._held.groups) >= fewest
+        is_stale = self._version != self._working.version and len(self._working.groups) >= fewest
         if not self._expand_at_incumbent() and is_stale:
             self._take_model()
         super().try_again(fewest, most, work)
@@ -69,33 +69,33 @@ class WideGuesser(Guesser):
     def _widen(self, omit: Callable[[Indices], Mask]) -> None:
         """Take in the groups that pull hardest at the incumbent, and at parts of it. From its groups, the weakest
         first, `omit` makes a row for each part."""
-        held, incumbent, oracle = self._held, self._referee.incumbent, self._oracle
+        working, incumbent, oracle = self._working, self._referee.incumbent, self._oracle
         kept = np.array([*self._structure.required, *(incumbent.support if incumbent else ())], dtype=np.intp)
-        held.hold(kept)
-        x = np.zeros(len(held.columns)) if incumbent is None else incumbent.x[held.columns]
-        if not oracle.is_quadratic and (x != held.centre).any():
-            held.recentre(x)
-        sizes = np.bincount(held.group_of + 1, (x * oracle.scale[held.columns]) ** 2)[1:]
+        working.hold(kept)
+        x = np.zeros(len(working.columns)) if incumbent is None else incumbent.x[working.columns]
+        if not oracle.is_quadratic and (x != working.centre).any():
+            working.recentre(x)
+        sizes = np.bincount(working.group_of + 1, (x * oracle.scale[working.columns]) ** 2)[1:]
         used = np.argsort(sizes)[np.count_nonzero(sizes == 0) :]
-        points = np.array([x, *(x * ~np.isin(held.group_of, used[omitted]) for omitted in omit(used))])
-        held.planes(points, np.arange(0), np.zeros((len(points), 0)))
-        gradients, k = held.gradients(), int(np.clip(2 * len(kept), *self._sizes))
+        points = np.array([x, *(x * ~np.isin(working.group_of, used[omitted]) for omitted in omit(used))])
+        working.planes(points, np.arange(0), np.zeros((len(points), 0)))
+        gradients, k = working.gradients(), int(np.clip(2 * len(kept), *self._sizes))
         self._last_pulls = self._pulls_of(gradients[0])
         nearby = [_largest(self._pulls_of(gradient), _ENTRANTS_FOR_A_PART) for gradient in gradients[1:]]
-        held.add(np.concatenate([_largest(self._last_pulls, _ENTRANTS + _ENTRANTS_FOR_A_PLACE * k), *nearby]))
+        working.add(np.concatenate([_largest(self._last_pulls, _ENTRANTS + _ENTRANTS_FOR_A_PLACE * k), *nearby]))
         self._expanded_at = incumbent
         self._take_model()
 
     def _take_model(self) -> None:
-        held, order = self._held, np.argsort(self._held.columns)
-        ridge, centre = held.ridge[order], held.centre[order]
-        hessian = held.hessian[order][:, order] + np.diag(ridge)
-        value, gradient = held.value + float(ridge @ centre**2) / 2, held.gradient[order] + ridge * centre
-        self._model = QuadraticModel(held.columns[order], centre, value, gradient, hessian)
+        working, order = self._working, np.argsort(self._working.columns)
+        ridge, centre = working.ridge[order], working.centre[order]
+        hessian = working.hessian[order][:, order] + np.diag(ridge)
+        value, gradient = working.value + float(ridge @ centre**2) / 2, working.gradient[order] + ridge * centre
+        self._model = QuadraticModel(working.columns[order], centre, value, gradient, hessian)
         forced = self._structure.required
-        free, (fewest, most) = np.setdiff1d(held.groups, forced), self._sizes
+        free, (fewest, most) = np.setdiff1d(working.groups, forced), self._sizes
         self._root = Region(forced, free, max(fewest - len(forced), 0), most - len(forced))
-        self._version = held.version
+        self._version = working.version
         vars(self).pop("_search", None)
 
     def _pulls(self) -> Array:

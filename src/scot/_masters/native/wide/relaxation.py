@@ -47,7 +47,7 @@ class Point:
 
 class Relaxations:
     def __init__(self, referee: Referee) -> None:
-        self._referee, self._held, selection = referee, by_columns(referee.oracle).working_set, referee.selection
+        self._referee, self._working, selection = referee, by_columns(referee.oracle).working_set, referee.selection
         #: What the relaxations and their certificates charge for each chosen group.
         self.prices = selection.group_prices if selection.is_additive and selection.group_prices.any() else None
         self._solvers: list[WorkingSetSolver] = []
@@ -74,40 +74,40 @@ class Relaxations:
     def in_threads[T](self, work: Callable[[Point, int], T], points: Sequence[Point]) -> list[T]:
         """`work(point, thread)` for each point."""
         threads = min(self._referee.oracle.cluster.site.threads, len(points))
-        if self._version != self._held.version:
-            self._solvers, self._version = [], self._held.version
-        prices = None if self.prices is None else self.prices[self._held.groups]
-        self._solvers += [WorkingSetSolver(self._held, prices) for _ in range(len(self._solvers), threads)]
+        if self._version != self._working.version:
+            self._solvers, self._version = [], self._working.version
+        prices = None if self.prices is None else self.prices[self._working.groups]
+        self._solvers += [WorkingSetSolver(self._working, prices) for _ in range(len(self._solvers), threads)]
         queue = enumerate(points)
         done = map_in_threads(lambda thread: {at: work(point, thread) for at, point in queue}, range(threads))
         results = {at: result for share in done for at, result in share.items()}
         return [results[at] for at in range(len(points))]
 
     def _start(self, region: Region, unfree: Indices) -> Point:
-        held, listed, selection = self._held, region.listed, self._referee.selection
+        working, listed, selection = self._working, region.listed, self._referee.selection
         assert region.start is not None
-        state, x = np.full(len(held.groups) + 1, DROPPED, dtype=np.int8), np.zeros(len(held.columns))
+        state, x = np.full(len(working.groups) + 1, DROPPED, dtype=np.int8), np.zeros(len(working.columns))
         if region.most:
-            state[1:][listed.take(np.searchsorted(listed, held.groups), mode="clip") == held.groups] = FREE
-        state[held.number[unfree] + 1] = DROPPED
-        state[held.number[list(region.forced)] + 1] = state[0] = FORCED
-        places = held.place[region.start.columns]
+            state[1:][listed.take(np.searchsorted(listed, working.groups), mode="clip") == working.groups] = FREE
+        state[working.number[unfree] + 1] = DROPPED
+        state[working.number[list(region.forced)] + 1] = state[0] = FORCED
+        places = working.place[region.start.columns]
         x[places[places >= 0]] = region.start.values[places >= 0]
-        x[state[held.group_of + 1] == DROPPED] = 0.0
+        x[state[working.group_of + 1] == DROPPED] = 0.0
         pricing = Pricing(selection, 0.0) if selection.is_additive else region.pricing(selection)
-        model = held.value, held.gradient, held.centre
+        model = working.value, working.gradient, working.centre
         return Point(region, unfree, pricing, state, region.most, x, region.start.multipliers.copy(), *model)
 
     def _descend(self, points: list[Point]) -> None:
         """Proximal steps with the working set's Hessian, scaled by the curvature that the last step met."""
-        held, none = self._held, np.arange(0)
-        values, gradients, _ = held.tangents(np.array([point.x for point in points]), none)
+        working, none = self._working, np.arange(0)
+        values, gradients, _ = working.tangents(np.array([point.x for point in points]), none)
         for point, value, gradient in zip(points, values, gradients, strict=True):
             if np.isfinite(value):
                 point.value, point.gradient, point.centre = float(value), gradient, point.x.copy()
         for _ in range(_MOST_STEPS):
             self.in_threads(self.improve, points)
-            values, gradients, _ = held.tangents(np.array([point.x for point in points]), none)
+            values, gradients, _ = working.tangents(np.array([point.x for point in points]), none)
             outcomes = zip(points, values.tolist(), gradients, strict=True)
             points = [point for point, *tangent in outcomes if not self._settles(point, *tangent)]
             if not points or self._referee.should_stop():

@@ -98,7 +98,7 @@ class WideRounds:
     def _make_room(self, regions: list[Region]) -> None:
         """See that the working set has the groups that these regions use or have asked for, and is not empty."""
         starts = (region.start.columns for region in regions if region.start is not None)
-        used = self._structure.group_of[np.concatenate([self._referee.oracle.unheld, *starts])]
+        used = self._structure.group_of[np.concatenate([self._referee.oracle.unconfined, *starts])]
         forced = np.array([group for region in regions for group in region.forced], dtype=np.intp)
         self._working.hold(np.concatenate([used[used >= 0], forced, self._entrants, regions[0].listed[:1]]))
 

@@ -8,9 +8,9 @@ import scot
 FEATURES, PLANTED = 720, [5, 6, 7]
 
 
-def solved(term, X, unheld, k, ridge, kept, seconds=30, **keywords):
+def solved(term, X, unconfined, k, ridge, kept, seconds=30, **keywords):
     """The wide problem, and the same on a few `kept` columns, which the other trees solve."""
-    ridges = np.where(np.arange(FEATURES) < unheld, 0.0, ridge)
+    ridges = np.where(np.arange(FEATURES) < unconfined, 0.0, ridge)
     problems = (
         scot.Problem(term(X[:, columns]), k, ridge=ridges[columns], **keywords)
         for columns in (np.arange(FEATURES), np.array(kept))

@@ -19,11 +19,11 @@ cdef enum:
     POWER_STEPS = 12
 
 
-cdef size_t ceiling_scratch(int order) noexcept nogil:
+cdef size_t majorant_scratch(int order) noexcept nogil:
     return padded(order) * (order + 2)
 
 
-cdef double ceiling_work(int order, int sweeps, int power_steps) noexcept nogil:
+cdef double majorant_work(int order, int sweeps, int power_steps) noexcept nogil:
     return (2 * power_steps + LANES * sweeps + order / 2.0) * order * order
 
 
@@ -35,9 +35,9 @@ cdef void randomise(int count, double *values) noexcept nogil:
         values[i] = (seed >> 8) / 8388608.0 - 1
 
 
-cdef void shape_ceiling(
+cdef void shape_majorant(
     int order, const double *matrix, size_t stride, const double *importance, int sweeps, double *vectors,
-    double *scratch, double *ceiling,
+    double *scratch, double *majorant,
 ) noexcept nogil:
     """About the E with the least sum of `importance * E / diag(M)`, but not yet large enough.
 
@@ -59,15 +59,15 @@ cdef void shape_ceiling(
         for r in range(LANES):
             vectors[j * LANES + r] *= scale
     for _ in range(sweeps):
-        simd.align_vectors(order, matrix, stride, lengths, vectors, ceiling)
+        simd.align_vectors(order, matrix, stride, lengths, vectors, majorant)
     for j in range(order):
-        ceiling[j] = matrix[j * stride + j] + ceiling[j] / lengths[j] if lengths[j] > 0 else INFINITY
+        majorant[j] = matrix[j * stride + j] + majorant[j] / lengths[j] if lengths[j] > 0 else INFINITY
 
 
-cdef bint find_ceiling(
-    int order, const double *matrix, size_t stride, int power_steps, double margin, double *scratch, double *ceiling
+cdef bint find_majorant(
+    int order, const double *matrix, size_t stride, int power_steps, double margin, double *scratch, double *majorant
 ) noexcept nogil:
-    """Scale `ceiling` until it is above the padded `matrix`, and return whether that succeeded.
+    """Scale `majorant` until it is above the padded `matrix`, and return whether that succeeded.
 
     The power method estimates the factor, and the first attempt adds `margin` to it.
     """
@@ -78,45 +78,45 @@ cdef bint find_ceiling(
     cdef double largest = 1, squares
     randomise(order, vectors)
     for j in range(order):
-        vectors[j] /= sqrt(ceiling[j])
+        vectors[j] /= sqrt(majorant[j])
     for _ in range(power_steps):
         simd.symmetric_product(order, matrix, stride, vectors, images)
         squares = 0
         for j in range(order):
-            squares += images[j] * images[j] / ceiling[j]
+            squares += images[j] * images[j] / majorant[j]
         largest = squares / simd.dot(order, images, vectors)
         for j in range(order):
-            vectors[j] = images[j] / (ceiling[j] * largest)
+            vectors[j] = images[j] / (majorant[j] * largest)
     largest = max(largest, 1)
 
     while margin < 4:
         for i in range(order):
             simd.shift_scale(length, matrix + i * stride, NULL, -1, trial + i * length)
-            trial[i * length + i] += (1 + margin) * largest * ceiling[i]
+            trial[i * length + i] += (1 + margin) * largest * majorant[i]
         if simd.cholesky_rows(order, order, trial, length, NULL):
             # The last factor covers the rounding in that test.
-            simd.shift_scale(order, ceiling, NULL, (1 + margin) * largest * (1 + 1e-9), ceiling)
+            simd.shift_scale(order, majorant, NULL, (1 + margin) * largest * (1 + 1e-9), majorant)
             return True
         margin *= 2
     return False
 
 
-def diagonal_ceiling(const double[:, ::1] matrix, const double[::1] importance):
+def diagonal_majorant(const double[:, ::1] matrix, const double[::1] importance):
     """The diagonal, or None if the matrix is too far from positive definite for one to be found."""
     cdef int i, order = matrix.shape[0]
     cdef Arena arena = Arena()
     cdef double *square = arena.doubles(order * padded(order))
-    cdef double *scratch = arena.doubles(ceiling_scratch(order))
+    cdef double *scratch = arena.doubles(majorant_scratch(order))
     cdef double *vectors = arena.doubles(LANES * padded(order))
     cdef bint found
-    ceiling = np.empty(order)
-    cdef double[::1] out = ceiling
+    majorant = np.empty(order)
+    cdef double[::1] out = majorant
     with nogil:
         for i in range(order):
             memcpy(square + i * padded(order), &matrix[i, 0], order * sizeof(double))
             out[i] = matrix[i, i]
         if importance is not None:
             randomise(LANES * order, vectors)
-            shape_ceiling(order, square, padded(order), &importance[0], SWEEPS, vectors, scratch, &out[0])
-        found = find_ceiling(order, square, padded(order), POWER_STEPS, 0.02, scratch, &out[0])
-    return ceiling if found else None
+            shape_majorant(order, square, padded(order), &importance[0], SWEEPS, vectors, scratch, &out[0])
+        found = find_majorant(order, square, padded(order), POWER_STEPS, 0.02, scratch, &out[0])
+    return majorant if found else None

@@ -21,12 +21,12 @@ _FAR = 128.0
 _LEVEL = 1e-9
 
 
-class UnheldSpace:
+class UnconfinedSpace:
     """An indicator whose rows are all of one class has no best coefficient, and a plane is level along it only if those
     rows have no slope at all. No Newton step gets there, so planes are taken far along that direction of recession."""
 
     def __init__(self, oracle: ColumnOracle) -> None:
-        self._oracle, self._columns = oracle, oracle.unheld
+        self._oracle, self._columns = oracle, oracle.unconfined
         lengths = np.sqrt(oracle.squares[self._columns])
         self.units: Array = np.where(lengths > 0, lengths, 1.0)
         self._recessions: dict[bytes, Array] = {}

@@ -1,3 +1,0 @@
-from scot_native.losses.shard import _Array
-
-def diagonal_ceiling(matrix: _Array, importance: _Array | None) -> _Array | None: ...

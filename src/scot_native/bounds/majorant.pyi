@@ -1,0 +1,3 @@
+from scot_native.losses.shard import _Array
+
+def diagonal_majorant(matrix: _Array, importance: _Array | None) -> _Array | None: ...
