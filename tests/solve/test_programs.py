@@ -19,6 +19,8 @@ import ranks
 import scot
 from bench import programs as families
 from programs import checked
+from scot._primal.linear.certificate import certify
+from scot._primal.linear.rows import Rows
 from scot._solve.presolve import session
 from scot.estimators import BestSubsetQuantile, BestSubsetQuantileCV
 
@@ -258,3 +260,9 @@ def test_least_sizes_beside_a_vast_bound():
     }
     result = scot.solve(scot.Problem(scot.Linear([-1, -2, -4, 1]), 3, min_abs=0.6, **limits), threads=1)
     assert result.status == "optimal" and result.objective == pytest.approx(-4)
+
+
+def test_a_vast_multiplier_does_not_hide_a_small_cost():
+    rows, lower, upper = Rows.of(np.array([[1.0, 0.0]]), 1.0, np.inf), np.zeros(2), np.array([2.0, np.inf])
+    falling = certify(np.array([1e6, -1e-12]), rows, lower, upper, np.array([1e6]), np.array([1.0, 0.0]))
+    assert falling.bound == -np.inf

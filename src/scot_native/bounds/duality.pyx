@@ -6,8 +6,8 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, isfinite
 
 cdef double ROUNDING = 16 * DBL_EPSILON
-# Multipliers below this share of the largest are a solver's noise.
-cdef double NOISE = 1e-14
+# Multipliers below this share of the largest are a solver's noise, if they are also negligible beside every cost.
+cdef double NOISE = 1e-14, NEGLIGIBLE = 1e-6
 
 
 def dual_bound(
@@ -36,6 +36,9 @@ def dual_bound(
     with nogil:
         for i in range(y.shape[0]):
             noise = max(noise, NOISE * fabs(y[i]))
+        for j in range(cost.shape[0]):
+            if cost[j] != 0:
+                noise = min(noise, NEGLIGIBLE * fabs(cost[j]))
         for i in range(y.shape[0]):
             limit = row_lower[i] if y[i] > 0 else row_upper[i]
             if not (fabs(y[i]) > noise and isfinite(limit)):
