@@ -26,7 +26,7 @@ _CONES = {"ExpCone": "exponential", "PSD": "semidefinite", "PowCone3D": "power",
 class _Compiler(ConicSolver):
     """Tells CVXPY which form to compile to. The result of the last solve passes through `invert`."""
 
-    SUPPORTED_CONSTRAINTS = [Zero, NonNeg, SOC]  # noqa: RUF012
+    SUPPORTED_CONSTRAINTS: list[Any] = [Zero, NonNeg, SOC]  # noqa: RUF012
 
     def name(self) -> str:
         return "SCOT"

@@ -1,7 +1,7 @@
 """The tabu walk of `scot_native.solvers.walk`, on a quadratic model of the objective and in a region's terms."""
 
 from dataclasses import replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -39,9 +39,8 @@ class LocalSearch:
             rank_prices = selection.price_of(structure.group_sizes[forced].sum() + np.arange(self.size + 1))
             size_prices = selection.size_prices[len(forced) :] + selection.prices[forced].sum()
         rules = None if structure.rules is None else structure.rules.by_group(region.forced, self._free)
-        sizes = region.fewest, region.most
-        pricing: tuple[Any, Any, Any, float | None] = prices, rank_prices, size_prices, selection.floor
-        self._walk = Walk(reduced.value, reduced.g, reduced.S, starts, *sizes, *pricing, rules, seed, ends)
+        model = reduced.value, reduced.g, reduced.S, starts, region.fewest, region.most
+        self._walk = Walk(*model, prices, rank_prices, size_prices, selection.floor, rules, seed, ends)
 
     @classmethod
     def on(
