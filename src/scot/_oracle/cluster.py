@@ -47,13 +47,15 @@ class Cluster:
         self.site = site
         #: The work counted on this rank so far. Each sum adds that of a pass over `rows`, and a search adds its own.
         self.work, self.rows = 0.0, 0
+        #: The share of the data's entries that are stored.
+        self.density = 1.0
 
     def run[T](self, task: Callable[..., T], *arguments: Any) -> T:
         """Run a task that does its own communication on every rank, and return rank 0's value."""
         return cast(T, self._ask(_done, task, arguments))
 
     def sum(self, length: int, task: Callable[..., Array], *arguments: Any) -> Array:
-        self.work += _REQUEST_WORK + length + self.rows * (length / MATRIX_SPEEDUP + _ROW_WORK)
+        self.work += _REQUEST_WORK + length + self.rows * (self.density * length / MATRIX_SPEEDUP + _ROW_WORK)
         return self._ask(_summed, length, task, arguments)
 
     def gather[T](self, task: Callable[..., T], *arguments: Any) -> list[T]:

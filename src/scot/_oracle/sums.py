@@ -52,7 +52,8 @@ class Sums:
         nodes = [node for rank in cluster.gather(_traits) for node in rank]
         joins: list[Any] = [_JOINS.get(name, all) for name in Traits._fields]
         traits = Traits(*(join(values) for join, *values in zip(joins, *nodes, strict=True)))
-        cluster.rows = traits.rows
+        cluster.rows, features = traits.rows, cluster.site.structure.features
+        cluster.density = min(traits.entries / max(traits.rows * features, 1), 1.0)
         return cls(traits)
 
     def since(self, earlier: Self) -> Self:

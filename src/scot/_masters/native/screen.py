@@ -9,6 +9,7 @@ from scot._objectives.node import NEGLIGIBLE_SHARE
 from scot._oracle.oracle import Oracle
 from scot._util.definite import are_sound
 from scot._util.types import EPSILON, Array, Indices
+from scot._util.work import MATRIX_SPEEDUP
 
 _MOST_STEPS = 12
 
@@ -37,6 +38,8 @@ def screen(referee: Referee, expansion: QuadraticModel, supports: Indices, cutof
     steps = guesses[hopeless] - expansion.point
     used = np.flatnonzero(steps.any(axis=0) | (expansion.point != 0))
     bounds[~hopeless] = -np.inf
+    # A request counts its answer's length, but each of these numbers takes a pass over many columns.
+    oracle.cluster.work += columns.size * columns.shape[1] ** 2 + steps[:, used].size * oracle.rows / MATRIX_SPEEDUP
     if len(steps):
         bounds[hopeless] -= _with_allowance(oracle.remainder(used, expansion.point[used], steps[:, used]))
     return bounds, guesses
