@@ -25,7 +25,7 @@ _STRETCH, _LONGEST_WAIT = 0.001, 0.15
 _SHORTEST_TURN, _LONGEST_TURN = 10 * MILLISECOND, 150 * MILLISECOND
 #: The work before it is worth waking other threads.
 _ALONE = 10 * MILLISECOND
-_SHARED_AFTER_OPENINGS = 4
+_SHARED_AFTER_OPENINGS = 12
 _LARGEST_BATCH = 1024
 #: Depth first, a tree leaves its lower bound alone until it is nearly done. So after a slice of work it is dissolved
 #: into its open nodes, and the one with the lowest bound goes on. Slices grow, which bounds the nodes that wait.
@@ -188,7 +188,7 @@ class Pool:
         else:
             structure = self._cluster.site.structure
             order = structure.size * (region.free_count + len(region.forced)) / max(structure.group_count, 1)
-            self._cluster.work += _OPENING_WORK + order**2 * (order / MATRIX_SPEEDUP / 2 + 30)
+            self._cluster.work += _OPENING_WORK + order**2 * (order / MATRIX_SPEEDUP + 100)
             opened.cost = self._cluster.work - work
             by_age = (250 * MILLISECOND * self.searched) ** 0.5
             opened.patience = min(opened.patience, max(_SHORTEST_SLICE, by_age, _SLICE_IN_OPENINGS * opened.cost))
