@@ -36,6 +36,8 @@ class Guesses:
         #: The work of all turns, and of those up to the last that improved the incumbent.
         self._spent = self._spent_to_improve = 0.0
         self._turns = itertools.count()
+        #: The supports that engines have offered since one improved the incumbent.
+        self._offers = 0
 
     def seed_unless_diving(self) -> None:
         oracle, structure = self._referee.oracle, self._referee.oracle.structure
@@ -100,8 +102,11 @@ class Guesses:
             best = best_after((below + best) // 2 if best - below > above - best else (best + above) // 2)
 
     def consider(self, support: Support) -> None:
-        """One that an engine has come upon."""
-        self._guesser.consider(support)
+        """One that an engine has come upon. While they bring nothing, ever fewer are fitted."""
+        incumbent, self._offers = self._referee.incumbent, self._offers + 1
+        if self._offers.bit_count() == 1:
+            self._guesser.consider(support)
+            self._offers *= self._referee.incumbent is incumbent
 
     def round(self, point: Array) -> None:
         """A relaxation's minimiser. A search that has come so far is no longer quick, and gets its share of guesses."""

@@ -89,7 +89,8 @@ class WideGuesser(Guesser):
     def _take_model(self) -> None:
         working, order = self._working, np.argsort(self._working.columns)
         ridge, centre = working.ridge[order], working.centre[order]
-        hessian = working.hessian[order][:, order] + np.diag(ridge)
+        hessian = working.hessian.take(order, 0).take(order, 1)
+        hessian[np.diag_indices(len(order))] += ridge
         value, gradient = working.value + float(ridge @ centre**2) / 2, working.gradient[order] + ridge * centre
         self._model = QuadraticModel(working.columns[order], centre, value, gradient, hessian)
         forced = self._structure.required

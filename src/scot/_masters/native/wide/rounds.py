@@ -13,6 +13,7 @@ from scot._oracle.oracle import by_columns
 from scot._util.types import Array, Indices, Support
 from scot._util.work import MILLISECOND
 from scot_native.bounds.selection import Ranking
+from scot_native.losses.columns import POINTS
 
 #: After a pass, up to this many more groups than a region may choose join the working set, if they gain this share of
 #: what the last chosen one does. One that is missing later costs the region another pass.
@@ -120,7 +121,9 @@ class WideRounds:
         least_gain = _NEARLY * ranking.last_in - (0.0 if prices is None else (1 - _NEARLY) * prices[ranked])
         is_new = self._working.number[ranked] < 0
         is_near = (gains[ranked] >= least_gain) | (np.arange(len(ranked)) < ranking.chosen)
-        outcome = _Outcome(entrants=ranked[is_new & is_near])
+        # With no limit on the size, a plane far from the minimum would choose hundreds that the next one does not.
+        wanted = min(region.most, max(np.count_nonzero(point.x), region.fewest))
+        outcome = _Outcome(entrants=ranked[is_new & is_near][: 2 * wanted + _ENTRANTS])
         if prices is not None or ranking.bound + ranking.last_in > cutoff:
             region = self._without_losers(region, gains, ranking.bound + ranking.last_in - cutoff, cutoff)
         lacks_groups = np.count_nonzero(point.state == FREE) < ranking.chosen
@@ -169,12 +172,32 @@ class WideRounds:
             point.state[largest], point.most = FORCED, region.most
             self._relaxations.improve(point, thread)
             region = self._moved(region, point)
+            if point.relaxed >= value_cutoff and len(region.forced) == first + 1 and outcome.children:
+                outcome.children += self._chain(outcome.children.pop(), largest, point, thread, last_work)
+                outcome.children.append(region)
+                return
             if point.relaxed >= value_cutoff or point.work > last_work:
                 break
         if len(region.forced) == first:
             # Fixing has left only groups that are not in the working set yet.
             outcome.entrants = np.append(outcome.entrants, ranking.groups)
         (outcome.leaves if not region.most and point.relaxed < value_cutoff else outcome.children).append(region)
+
+    def _chain(self, rest: Region, dropped: int, point: Point, thread: int, last_work: float) -> list[Region]:
+        """Split what is `rest` after a group whose forcing was enough to prune. The next is likely to be such a group
+        too, so they are branched on in turn, and one round then bounds what would have taken one for each."""
+        parts, cutoff = [], point.pricing.cutoff(self._referee.cutoff)
+        point.most = rest.most
+        while len(parts) < POINTS - 2 and point.work < last_work:
+            point.state[dropped] = DROPPED
+            self._relaxations.improve(point, thread)
+            rest, dropped = self._moved(rest, point), int((sizes := self._free_sizes(point)).argmax())
+            if point.relaxed >= cutoff or sizes[dropped] <= 0:
+                break
+            group = (int(self._working.groups[dropped - 1]),)
+            parts.append(rest.deciding(group, ()))
+            rest = rest.deciding((), group)
+        return [rest, *parts]
 
     def _free_sizes(self, point: Point) -> Array:
         """In the order of the point's states, with -1 for a group that is not free."""
