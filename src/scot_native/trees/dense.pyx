@@ -4,6 +4,7 @@ from libc.math cimport INFINITY, exp, expm1, log, sqrt
 from libc.string cimport memcpy, memset
 
 from scot_native.bounds.certificate cimport DROPPED, FORCED, FREE
+from scot_native.bounds.selection cimport Scale, score_of, value_for
 from scot_native.simd.kernels cimport Kernels, best_kernels, padded
 from scot_native.trees.aliases cimport Aliases
 from scot_native.trees.blocks cimport Blocks
@@ -11,7 +12,6 @@ from scot_native.trees.dense_drops cimport DropBound
 from scot_native.trees.dense_perspective cimport DensePerspective
 from scot_native.trees.level cimport Level, drop_columns, force_columns, reserve
 from scot_native.trees.rules cimport Propagator
-from scot_native.trees.scores cimport Scale, score_of, value_for
 from scot_native.trees.tree cimport Tree
 
 cdef const Kernels *simd = best_kernels()

@@ -1,7 +1,7 @@
+from scot_native.bounds.selection cimport Scale
 from scot_native.trees.aliases cimport Aliases
 from scot_native.trees.blocks cimport Blocks
 from scot_native.trees.level cimport Level
-from scot_native.trees.scores cimport Scale
 
 
 cdef class DropBound:

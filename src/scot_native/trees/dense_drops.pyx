@@ -5,11 +5,11 @@ the cutoff is indispensable, and its price then leaves less room. `allowed` is t
 the price that the level has paid.
 """
 
+from scot_native.bounds.selection cimport value_for
 from scot_native.simd.kernels cimport Kernels, best_kernels, padded
 from scot_native.trees.aliases cimport Aliases
 from scot_native.trees.blocks cimport Blocks
 from scot_native.trees.level cimport Level
-from scot_native.trees.scores cimport value_for
 
 cdef const Kernels *simd = best_kernels()
 

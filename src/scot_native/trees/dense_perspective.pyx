@@ -9,6 +9,7 @@ from libc.string cimport memcpy, memset
 
 from scot_native.basics.ranking cimport offer, reset_ranking
 from scot_native.bounds.majorant cimport majorant_scratch, majorant_work, find_majorant, randomise, shape_majorant
+from scot_native.bounds.selection cimport Choice, choose
 from scot_native.simd.kernels cimport LANES, Kernels, best_kernels, padded
 from scot_native.trees.aliases cimport Aliases
 from scot_native.trees.blocks cimport Blocks
@@ -162,7 +163,6 @@ cdef class DensePerspective:
     cdef double _best_gains(self, const Level *level) noexcept nogil:
         """The largest sum of an allowed number of gains."""
         cdef int j, count = 0
-        cdef double total = 0
         for j in range(level.size):
             count += self.gains[j] > 0
         if level.fewest <= count <= level.most and level.fewest < level.most:
@@ -170,10 +170,9 @@ cdef class DensePerspective:
             return simd.sum_above(level.size, self.gains, 0)
         count = min(max(count, level.fewest), level.most)
         self._rank(level, count + 1)
-        for j in range(count):
-            total += self.largest[j]
-        self.last_in, self.first_out = self.largest[count - 1], self.largest[count]
-        return total
+        cdef Choice choice = choose(self.largest, level.fewest, count)
+        self.last_in, self.first_out = choice.last_in, choice.first_out
+        return choice.gain
 
     cdef void _rank(self, const Level *level, int count) noexcept nogil:
         cdef int j
