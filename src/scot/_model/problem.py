@@ -153,7 +153,7 @@ def structure_of(
         row_upper=row_upper,
         group_of=padded(group_of, np.intp(UNCOUNTED)),
         l0=_prices(_each_feature(by_label(problem.l0, labels, "l0"), "l0", features, labels), group_of),
-        min_abs=padded(least * (group_of != UNCOUNTED), 0.0) if np.any(least) else None,
+        min_abs=padded(least * (group_of != UNCOUNTED), 0.0) if np.count_nonzero(least) else None,
         norms=tuple(norm.padded(features + problem.intercept) for norm in norms),
     )
     known = Features(group_of, labels, _finder(features, feature_names(labels)))
@@ -211,18 +211,19 @@ def _prices(each: float | Array, group_of: Indices) -> Array | None:
 
 
 def _interval(lower: Any, upper: Any, length: int, name: str) -> tuple[Array, Array]:
-    """Read-only views, each of `length` entries."""
-    low, high = real_array(lower, name), real_array(upper, name)
-    for given in (low, high):
+    """Each has `length` entries."""
+    low, high = np.empty(length), np.empty(length)
+    for limits, given in ((low, real_array(lower, name)), (high, real_array(upper, name))):
         if given.shape not in ((), (1,), (length,)):
             raise InputError(f"the limits of {name} must have 1 or {length} entries, not shape {given.shape}")
-        if np.isnan(given).any():
+        limits[:] = given
+    if not ((low < np.inf) & (high > -np.inf)).all():
+        if np.isnan(low).any() or np.isnan(high).any():
             raise InputError(f"the limits of {name} hold NaN")
-    if (low == np.inf).any() or (high == -np.inf).any():
         raise InputError(f"{name} has a lower limit of +inf or an upper limit of -inf")
     # The largest floats stand for infinity, and would overflow in the solver.
-    low, high = np.where(low < -_VAST, -np.inf, low), np.where(high > _VAST, np.inf, high)
-    return np.broadcast_to(low, length), np.broadcast_to(high, length)
+    low[low < -_VAST], high[high > _VAST] = -np.inf, np.inf
+    return low, high
 
 
 def _bounds(bounds: Any, features: int, labels: Sequence[Hashable]) -> tuple[Any, Any]:

@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Callable, Hashable
 from contextlib import suppress
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -45,8 +45,8 @@ class Quadratic(Term):
     def __init__(self, P: Any, q: Any = None, constant: float = 0.0) -> None:
         self.P, self.q, self.constant = P, q, constant
         with suppress(InputError):  # Refused below, or by the solve.
-            if self._diagonal() is None:
-                _warn_of_triangle(self._matrix())
+            if (matrix := self._read()).ndim == 2:
+                _warn_of_triangle(matrix)
         check_early(self._prepare)
 
     def __repr__(self) -> str:
@@ -65,13 +65,15 @@ class Quadratic(Term):
         is_labelled = is_pandas(self.q) and not is_counting(self.q.index)
         return tuple(self.q.index.tolist()) if is_labelled and len(self.q) == self._feature_count() else ()
 
-    def _diagonal(self) -> Array | None:
-        """P's diagonal, if that is all of it and none of it is negative. Such a P is never factorised or made dense."""
+    def _read(self) -> Array:
+        """P, or only its diagonal if that is all of it and none of it is negative. Such a P is never made dense."""
         self._feature_count()
         is_sparse = hasattr(self.P, "tocsr")
         P: Any = finite_sparse(self.P, "P") if is_sparse else self._matrix()
         diagonal, entries = np.array(P.diagonal()), P.nnz if is_sparse else np.count_nonzero(P != 0)
-        return diagonal if np.count_nonzero(diagonal > 0) == entries else None
+        if np.count_nonzero(diagonal > 0) == entries:
+            return diagonal
+        return self._matrix() if is_sparse else cast(Array, P)
 
     def _matrix(self) -> Array:
         features = self._feature_count()
@@ -87,14 +89,13 @@ class Quadratic(Term):
         return np.zeros(features) if self.q is None else finite_vector(by_label(self.q, labels, "q"), "q", features)
 
     def _prepare(self) -> tuple[Survey, Callable[[Agreement], Node]]:
-        features, diagonal = self._feature_count(), self._diagonal()
+        features, given = self._feature_count(), self._read()
         self._linear((), features)
         constant = real_number(self.constant, "constant")
-        if diagonal is not None:
+        if given.ndim == 1:
             return Survey(features), lambda agreement: SeparableNode(
-                diagonal, self._linear(agreement.columns, features), constant, agreement.intercept
+                given, self._linear(agreement.columns, features), constant, agreement.intercept
             )
-        given = self._matrix()
         P = (given + given.T) / 2
         if (lift := _checked_lift(P, given)) is not None:
             P.flat[:: features + 1] += lift
@@ -109,6 +110,8 @@ class Quadratic(Term):
 
 
 def _warn_of_triangle(P: Array) -> None:
+    if P[0, -1] and P[-1, 0]:
+        return
     has_upper, has_lower = np.triu(P, 1).any(), np.tril(P, -1).any()
     if has_upper != has_lower:
         warn(

@@ -51,9 +51,10 @@ class SparseQp:
     def of(cls, oracle: Oracle, region: Region, model: QuadraticModel, unit: Array | None = None) -> Self:
         """Columns of the model that the region has dropped are held at zero by their bounds."""
         structure, columns = oracle.structure, model.columns
-        is_allowed = np.isin(columns, region.columns(structure), assume_unique=True, kind="table")
-        numbers = np.full(structure.group_count + 1, UNCOUNTED)
+        numbers, allowed = np.full(structure.group_count + 1, UNCOUNTED), np.zeros(structure.group_count + 1, bool)
         numbers[region.free] = np.arange(len(region.free))
+        allowed[region.free] = allowed[[*region.forced, UNCOUNTED]] = True
+        is_allowed = allowed[structure.group_of[columns]]
         return cls(
             value=model.value - 4 * EPSILON * abs(model.value),
             gradient=model.gradient,

@@ -81,9 +81,11 @@ class Subtree:
     def take_candidates(self) -> tuple[Indices, Array]:
         """The supports found, as rows for `support_in`, and a lower bound for each."""
         chosen, bounds = self.tree.take_candidates()
-        forced = np.broadcast_to(np.array(self.region.forced, dtype=np.intp), (len(chosen), len(self.region.forced)))
-        groups = np.where(chosen < 0, -1, self.region.free[chosen])
-        return np.sort(np.hstack([forced, groups]), axis=1), self._scores(bounds)
+        forced = len(self.region.forced)
+        groups = np.empty((len(chosen), forced + chosen.shape[1]), np.intp)
+        groups[:, :forced], groups[:, forced:] = self.region.forced, np.where(chosen < 0, -1, self.region.free[chosen])
+        groups.sort()
+        return groups, self._scores(bounds)
 
     def take_largest(self) -> Region:
         return self._region(*self.tree.take_largest())
