@@ -3,7 +3,7 @@
 import time
 from bisect import insort
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from itertools import accumulate
@@ -61,14 +61,7 @@ class Search:
     """The referee of a master. `report` is called at each improvement and now and then, and returns whether to stop."""
 
     def __init__(
-        self,
-        oracle: VectorOracle,
-        primal: Primal,
-        goal: Goal,
-        *,
-        deadline: float,
-        report: Callable[[Search], bool],
-        known: Iterable[Fit] = (),
+        self, oracle: VectorOracle, primal: Primal, goal: Goal, *, deadline: float, report: Callable[[Search], bool]
     ) -> None:
         self.oracle, self.primal, self.goal, self.deadline = oracle, primal, goal, deadline
         self.selection, self.k, self.count = goal.selection, goal.selection.most, goal.count
@@ -94,8 +87,7 @@ class Search:
         #: Of all that are not among the best, the one with the lowest bound.
         self._weakest = Scored(Fit.infeasible((), 0), (), 0.0, np.inf, np.inf)
         self._next_report = time.monotonic() + _REPORT_EVERY
-        for fit in known:
-            self.take(fit)
+        self._relaxed: Fit | None = None
 
     @property
     def incumbent(self) -> Fit | None:
@@ -167,17 +159,20 @@ class Search:
             raise Stopped
         return scored.fit
 
-    def take(self, fit: Fit) -> None:
-        """One that was made elsewhere."""
-        if fit.support in self.fits or len(fit.support) > self.k:
-            return
-        if self.goal.without_aliased(fit.support) != fit.support:
-            self.examine(fit.support)
-        else:
-            self._record(self._scored(fit, self.goal.price(fit.support)))
+    def take(self, *fits: Fit) -> None:
+        """Those that were made elsewhere. May raise `Stopped`."""
+        for fit in fits:
+            if fit.support in self.fits or len(fit.support) > self.k:
+                continue
+            if self.goal.without_aliased(fit.support) != fit.support:
+                self.examine(fit.support)
+            else:
+                self._record(self._scored(fit, self.goal.price(fit.support)))
 
     def relax(self) -> Fit:
         """Fit all groups at once, which bounds every support and may be sparse enough already."""
+        if self._relaxed is not None:
+            return self._relaxed
         structure, incumbent = self.oracle.structure, self.incumbent
         with self.phase("primal"):
             fit = self.primal.relax(tuple(range(structure.group_count)), None if incumbent is None else incumbent.x)
@@ -188,6 +183,7 @@ class Search:
         if len(used) <= self.k and np.isfinite(fit.value):
             filled = list(dict.fromkeys((*used, *range(structure.group_count))))
             self.examine(tuple(sorted(filled[: max(len(used), self.selection.fewest)])), fit.x)
+        self._relaxed = fit
         return fit
 
     def raise_bound(self, bound: float) -> None:

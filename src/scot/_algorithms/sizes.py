@@ -40,9 +40,9 @@ class _OneSize(Search):
         self._pricing, size = region.pricing(whole.selection), len(region.forced) + region.most
         selection = Selection(size, size, 0 * whole.selection.prices, 0 * whole.selection.size_prices)
         goal = Goal(selection, whole.goal.rel_gap, whole.count)
+        super().__init__(whole.oracle, whole.primal, goal, deadline=whole.deadline, report=self._pass_on)
         smaller = (fit for fit in whole.fits.values() if len(fit.support) <= size and not fit.unbounded)
-        hint = sorted(smaller, key=lambda fit: fit.value)[:1]
-        super().__init__(whole.oracle, whole.primal, goal, deadline=whole.deadline, report=self._pass_on, known=hint)
+        self.take(*sorted(smaller, key=lambda fit: fit.value)[:1])
         self.counts, self.timings = whole.counts, whole.timings
         self.cutoff = self._pricing.cutoff(whole.cutoff)
         self.raise_bound(whole.selection.value_bound(region.bound, self._pricing.least))

@@ -82,22 +82,21 @@ class Run:
         known = self._known
         with suppress(Stopped):
             for k in sizes:
-                search = self._new_search(k, 1, known, lambda _: False)
+                search = self._new_search(k, 1, lambda _: False)
+                search.take(*known)
                 if search.should_stop():
                     return
                 guess(search)
                 known = self._guesses[k] = [scored.fit for scored in search.best]
 
-    def _new_search(self, k: int, count: int, known: list[Fit], report: Callable[[Search], bool]) -> Search:
+    def _new_search(self, k: int, count: int, report: Callable[[Search], bool]) -> Search:
         if self._searched_criterion is not None:
             goal = self._searched_criterion.goal
         else:
             rel_gap = self._settings.rel_gap if self.criterion is None else self.criterion.goal.rel_gap
             rel_gap, within = gap_to_search(rel_gap, self._session.agreement.lift), self._session.request.get("within")
             goal = Goal(Selection.of(self._oracle.structure, k), rel_gap, count, np.inf if within is None else within)
-        return Search(
-            self._oracle, self._primal, goal, deadline=self._session.stop.deadline, report=report, known=known
-        )
+        return Search(self._oracle, self._primal, goal, deadline=self._session.stop.deadline, report=report)
 
     def _solve(self, k: int, count: int) -> list[Result]:
         session, settings = self._session, self._settings
@@ -117,7 +116,7 @@ class Run:
             return session.stop.is_interrupted
 
         known = [*self._checkpoint.fits(k), *self._known, *self._guesses.get(k, ())]
-        search = self._new_search(k, count, [], report)
+        search = self._new_search(k, count, report)
         search.timings["setup"] = time.monotonic() - self._started
         results: list[Result] = []
         try:
@@ -135,8 +134,7 @@ class Run:
         return results
 
     def _search(self, search: Search, k: int, known: list[Fit]) -> None:
-        for fit in known:
-            search.take(fit)
+        search.take(*known)
         search.smaller_bound = self._smaller_bound
         with search.phase("first pass"):
             self._oracle.scale  # noqa: B018  Reads every entry of the data, and so also finds any NaN.

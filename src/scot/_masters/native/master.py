@@ -9,7 +9,7 @@ from scot._masters.native.engines.certified import Certified
 from scot._masters.native.engines.cores import Cores
 from scot._masters.native.engines.dense import Dense
 from scot._masters.native.engines.engine import Engine, Opened, StartAgain
-from scot._masters.native.engines.feasibility import FIRST_CHANCE, Feasibility
+from scot._masters.native.engines.feasibility import Feasibility
 from scot._masters.native.engines.fits import Fits
 from scot._masters.native.engines.general import General
 from scot._masters.native.engines.leaf import Leaf
@@ -20,7 +20,6 @@ from scot._masters.native.guesses.linear import guesses_for
 from scot._masters.native.models import Models
 from scot._masters.native.pool import Peers, Pool
 from scot._masters.native.region import Region
-from scot._masters.native.sizes import Sizes
 from scot._masters.native.subtree import Subtree, support_in
 from scot._oracle.oracle import WideOracle
 from scot._primal.primal import Fit
@@ -39,7 +38,7 @@ class NativeMaster(Master):
     capabilities = Capabilities(lazy_cuts=True, quadratic_cuts=True, refines_itself=True)
 
     def __init__(self, referee: Referee) -> None:
-        self._referee, self._models, self._sizes = referee, Models(referee), Sizes(referee)
+        self._referee, self._models = referee, Models(referee)
         self._guesses = guesses_for(referee, self._models)
         self._engines = [engine(referee, self._models, self._guesses) for engine in ENGINES]
         self._stop_at_improvement = False
@@ -98,16 +97,16 @@ class NativeMaster(Master):
     def _open(self, region: Region) -> Opened:
         assert self._pool is not None
         if region.has_range and not region.is_wide:
-            region = self._sizes.trimmed(region)
+            region = self._models.sizes.trimmed(region)
         if not region.is_live(self._referee.cutoff):
             return []
         for engine in (engine for engine in self._engines if engine.suits(region)):
             if region.has_range and not engine.takes_ranges:
-                return self._sizes.split(region)
+                return self._models.sizes.split(region)
             try:
                 if (opened := engine.open_with(region, self._pool.take_more)) is not None:
-                    if isinstance(opened, Subtree) and self._engine(Feasibility).may_be_needed:
-                        opened.patience = min(opened.patience, FIRST_CHANCE)
+                    if isinstance(opened, Subtree):
+                        opened.patience = min(opened.patience, *(other.patience for other in self._engines))
                     return opened
             except StartAgain:
                 bound = self._pool.bound

@@ -8,6 +8,7 @@ import numpy as np
 from scot._cuts.model import QuadraticModel
 from scot._masters.master import Referee
 from scot._masters.native.region import Region
+from scot._masters.native.sizes import Sizes
 from scot._oracle.oracle import WideOracle
 from scot._primal.linear.choice import suits_linear_programs
 from scot._primal.primal import Fit
@@ -22,6 +23,7 @@ _LARGEST_BLOCK = 600
 class Models:
     def __init__(self, referee: Referee) -> None:
         self._referee, self._oracle = referee, referee.oracle
+        self.sizes = Sizes(referee)
         self.expanded_at: Fit | None = None
 
     @cached_property

@@ -15,7 +15,6 @@ from scot._masters.native.guesses.schedule import Guesses
 from scot._masters.native.models import Models
 from scot._masters.native.region import Region
 from scot._masters.native.screen import screen, screen_by_fits
-from scot._masters.native.sizes import Sizes
 from scot._masters.native.subtree import Subtree
 from scot._masters.native.tighten import tightened
 from scot._model.selection import Pricing
@@ -47,7 +46,7 @@ class Certified(Engine):
 
     def __init__(self, referee: Referee, models: Models, guesses: Guesses) -> None:
         super().__init__(referee, models, guesses)
-        self._sizes, self._cores, self._model_work = Sizes(referee), Cores(referee, models, guesses), 0.0
+        self._cores, self._model_work = Cores(referee, models, guesses), 0.0
 
     def suits(self, region: Region) -> bool:
         oracle = self._oracle
@@ -93,7 +92,7 @@ class Certified(Engine):
                 return None
             if quick := self._quick_cores(region, minorants):
                 return quick
-        return self._sizes.split(region)
+        return self._models.sizes.split(region)
 
     def _on_level_set(self, region: Region, tangent: Array) -> Minorants | None:
         referee, cluster, before = self._referee, self._oracle.cluster, self._oracle.cluster.work

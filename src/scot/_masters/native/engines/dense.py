@@ -15,7 +15,6 @@ from scot._masters.native.guesses.schedule import Guesses
 from scot._masters.native.models import Models
 from scot._masters.native.reduced import Inverse, Reduced, Residuals
 from scot._masters.native.region import Region
-from scot._masters.native.sizes import Sizes
 from scot._masters.native.slack import LARGEST_DECOMPOSED, SlackTrial, never_binds
 from scot._masters.native.subtree import Subtree, memory_for_trees
 from scot._masters.native.tariff import Ranks, tariff_of
@@ -46,7 +45,7 @@ class Dense(Engine):
     def __init__(self, referee: Referee, models: Models, guesses: Guesses) -> None:
         super().__init__(referee, models, guesses)
         self.takes_ranges = not referee.selection.size_prices.any()
-        self._sizes, self._trial = Sizes(referee), SlackTrial(referee)
+        self._trial = SlackTrial(referee)
 
     def suits(self, region: Region) -> bool:
         structure = self._structure
@@ -61,7 +60,7 @@ class Dense(Engine):
             elif self._trial.is_promising() and isinstance(opened := opening.open(model), Subtree):
                 opened.screen = self._trial.watching(model, opened.screen)
         # Without an inverse only the size limits a search, so each size needs its own.
-        return self._sizes.split(region) if opened is None and region.has_range else opened
+        return self._models.sizes.split(region) if opened is None and region.has_range else opened
 
 
 def open_dense(referee: Referee, region: Region, model: QuadraticModel) -> Opened | None:

@@ -1,5 +1,6 @@
 """What the native master asks of an engine."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 
@@ -29,6 +30,11 @@ class Engine(ABC):
     def __init__(self, referee: Referee, models: Models, guesses: Guesses) -> None:
         self._referee, self._models, self._guesses = referee, models, guesses
         self._oracle, self._structure = referee.oracle, referee.oracle.structure
+
+    @property
+    def patience(self) -> float:
+        """The work after which any tree is to give its open nodes back, because this engine may then want them."""
+        return math.inf
 
     @abstractmethod
     def suits(self, region: Region) -> bool: ...

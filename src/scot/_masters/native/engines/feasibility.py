@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from scot._masters.native.linear.tree import LinearTree
 
 #: The other engines first get this much work to find a feasible support.
-FIRST_CHANCE = 15 * MILLISECOND
+_FIRST_CHANCE = 15 * MILLISECOND
 #: If so many fits fail where the linear program has a point, it misses what makes them fail.
 _MOST_FAILED_FITS = 20
 
@@ -37,15 +37,19 @@ class Feasibility(Engine):
         has_limits = np.isfinite(structure.upper - structure.lower)[structure.group_of != UNCOUNTED].all()
         is_possible = len(structure.row_lower) > 1 and has_limits and not structure.norms
         self._sizes = _SizeReferee(referee, is_over=not (is_possible and referee.k < structure.group_count))
-        self._due = self._oracle.cluster.work + FIRST_CHANCE
+        self._due = self._oracle.cluster.work + _FIRST_CHANCE
 
     @property
-    def may_be_needed(self) -> bool:
+    def patience(self) -> float:
+        return _FIRST_CHANCE if self._may_be_needed else np.inf
+
+    @property
+    def _may_be_needed(self) -> bool:
         return self._referee.incumbent is None and not self._sizes.is_over
 
     def suits(self, region: Region) -> bool:
         has_dived = self._oracle.cluster.work >= self._due and self._referee.counts["nodes"] > 2 * self._referee.k
-        return self.may_be_needed and has_dived and not region.is_wide
+        return self._may_be_needed and has_dived and not region.is_wide
 
     def open(self, region: Region) -> Opened:
         parts = advanced(self._tree, region, -np.inf)
