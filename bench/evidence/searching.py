@@ -1,4 +1,4 @@
-"""What more ranks and a checkpoint do for searches of about ten seconds. Every process has one thread.
+"""What more ranks and a checkpoint do for searches of one to ten seconds. Every process has one thread.
 
     python -m bench.evidence.searching speed      two ranks against one, and a search stopped at each quarter
     python -m bench.evidence.searching shares     nodes on 4, 8 and 16 ranks, and a simulation of 1000
@@ -26,6 +26,7 @@ from scot._network.launch import launch_command, world
 
 #: Each case, and what its ranks must share.
 CASES = {
+    "short": (lambda: cases.real_regression("diabetes64", 18), "matrices"),
     "squares": (lambda: cases.real_regression("diabetes64", 23), "matrices"),
     "portfolio": (lambda: cases.least_variance(230, 5, 0), "matrices"),
     "logistic": (lambda: cases.real_classification("spam", 5), "rows"),

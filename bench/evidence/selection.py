@@ -3,6 +3,7 @@
 python -m bench.evidence.selection criteria
 python -m bench.evidence.selection frontiers --tables FOLDER
 python -m bench.evidence.selection prices
+python -m bench.evidence.selection price-against-k
 """
 
 import argparse
@@ -30,6 +31,8 @@ GAP = 1e-5
 #: Chang, Meade, Beasley and Sharaiha's sets and limits.
 MARKETS, ASSETS, LEAST_WEIGHT = ("hangseng31", "dax85", "ftse89", "sp98", "nikkei225"), 10, 0.01
 PRICED = ("boxed-1000", "boxed-4000", "boxed-logistic-1000", "unit-10k", "ridged-5k")
+#: Between the lowest and the highest price that keep the answer.
+PLACES = 0.15, 0.4, 0.7
 
 
 def _timed[T](call: Callable[[], T], repeats: int = 1) -> tuple[T, float]:
@@ -137,6 +140,23 @@ def prices(options: argparse.Namespace) -> None:
     _print_mean(ratios)
 
 
+def price_against_k(options: argparse.Namespace) -> None:
+    """`l0` over the same problem under k, at prices across the range in which both have the same answer."""
+    print("| problem | under k, s |", " | ".join(f"at {place:.0%}" for place in PLACES), "|")
+    print("|---" * (2 + len(PLACES)) + "|")
+    for case in wide.cases(0):
+        if case.name in (options.cases or PRICED):
+            problem, solve = case.build().problem(), partial(scot.solve, time_limit=options.time_limit)
+            best, seconds = _timed(partial(solve, problem), 3)
+            fewer, more = (scot.solve(replace(problem, k=problem.k + step), time_limit=1) for step in (-1, 1))
+            lowest, highest, cells = best.objective - more.objective, fewer.objective - best.objective, []
+            for place in PLACES:
+                priced = replace(problem, k=None, l0=lowest + place * (highest - lowest))
+                result, taken = _timed(partial(solve, priced), 3)
+                cells.append(f"{'' if result.status == 'optimal' else '> '}{taken / seconds:.2f}")
+            print("|", " | ".join([case.name, f"{seconds:.3g}", *cells]), "|", flush=True)
+
+
 class _Clock:
     seconds = 0.0
 
@@ -149,7 +169,7 @@ class _Clock:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    suites = {suite.__name__: suite for suite in (criteria, frontiers, prices)}
+    suites = {suite.__name__.replace("_", "-"): suite for suite in (criteria, frontiers, prices, price_against_k)}
     parser.add_argument("suite", choices=suites)
     parser.add_argument(
         "--tables", type=Path, help="holds hangseng31.csv and the others; without it they are generated"
