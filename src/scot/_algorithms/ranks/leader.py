@@ -9,7 +9,7 @@ import numpy as np
 from scot._algorithms.ranks import member
 from scot._algorithms.ranks.account import Account
 from scot._algorithms.ranks.messages import Bulletin, Candidates, Order, Report
-from scot._algorithms.ranks.plan import LOAN, REQUEST, plan, share_for
+from scot._algorithms.ranks.plan import LOAN, REQUEST, RESERVE, plan, share_for
 from scot._algorithms.search import Search
 from scot._masters.master import has_matrices
 from scot._masters.native.engines.certified import Certified
@@ -24,7 +24,7 @@ from scot._primal.primal import Fit
 from scot._util.errors import Stopped
 
 #: Seconds of search before it is worth waking other ranks.
-_ALONE = 0.05
+_ALONE = 0.02
 #: Exchanges are this share of the search's time apart, within these seconds. They are closest while a rank runs low.
 _SHARE_BETWEEN, _SHORTEST_PAUSE, _LONGEST_PAUSE = 0.025, 0.01, 0.2
 #: For a checkpoint, members list their nodes after each such share of the time, within these seconds.
@@ -75,7 +75,7 @@ class Leader(NativeMaster, Peers):
     def _search_in(self, pool: Pool) -> bool:
         if self._stop_at_improvement:
             return super()._search_in(pool)
-        self._started, pool.may_give = time.perf_counter(), self._may_lend
+        self._started, pool.may_give, pool.spare = time.perf_counter(), self._may_lend, RESERVE
         self.due, self._work_before = self._started + _ALONE, self._search.oracle.cluster.work
         try:
             return pool.run(self)
@@ -110,7 +110,6 @@ class Leader(NativeMaster, Peers):
         loans = pool.give(LOAN * len(takers), share_for(len(takers)), is_urgent=is_urgent) if len(takers) else []
         self._search.counts["lent"] += len(loans)
         self._engine(Wide).is_shared |= any(loan.is_wide for loan in loans)
-        pool.spare = int(is_urgent and len(loans) < len(takers))
         orders = {int(rank): Order(loans[place :: len(takers)]) for place, rank in enumerate(takers[: len(loans)])}
         orders |= {int(rank): Order([], REQUEST, is_urgent) for rank in donors}
         for rank, order in orders.items():

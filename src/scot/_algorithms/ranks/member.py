@@ -11,7 +11,7 @@ import numpy as np
 
 from scot._algorithms.ranks.deputy import Deputy, MemberMaster, RowlessMaster
 from scot._algorithms.ranks.messages import Bulletin, Order, Report
-from scot._algorithms.ranks.plan import share_for
+from scot._algorithms.ranks.plan import RESERVE, share_for
 from scot._algorithms.ranks.replica import Unreachable
 from scot._masters.native.pool import Peers, Pool
 from scot._masters.native.region import Region
@@ -53,6 +53,7 @@ class Member(Peers):
             _oracle_for(site, sums), selection, count, lambda: self._is_dismissed or site.should_stop()
         )
         self._master = (RowlessMaster if sums else MemberMaster)(self._deputy)
+        self._master.pool.spare = RESERVE
         self._inbox: SimpleQueue[tuple[int, Order, bool]] = SimpleQueue()
         self._accepted = self._unsent = 0
         self._order, self._wants_list = Order([]), False
@@ -103,7 +104,7 @@ class Member(Peers):
             if self._order.loan:
                 self._master.borrow(self._order.loan)
             self._accepted = number
-        pool.spare, self.due = int(self._order.is_urgent), time.perf_counter() + _STEP
+        self.due = time.perf_counter() + _STEP
         return True
 
     def _post(self, given: list[Region], *, wants_list: bool, has_stopped: bool = False) -> None:

@@ -16,7 +16,7 @@ class Order(NamedTuple):
     """For one member."""
 
     loan: list[Region]
-    #: The most nodes that it is to hand back, and whether to split a running tree for them.
+    #: The most nodes that it is to hand back, and whether its last waiting one may be among them.
     wanted: int = 0
     is_urgent: bool = False
 

@@ -6,8 +6,9 @@ import numpy as np
 
 from scot._util.types import Indices, Mask
 
-#: A rank runs low when fewer nodes than this wait behind those that its threads have.
-_RESERVE = 2
+#: A rank runs low when fewer nodes than this wait behind those that its threads have. Each splits its running trees to
+#: keep so many, since a loan takes several exchanges to arrive.
+RESERVE = 2
 #: The most nodes in one loan, and in one answer to a request.
 LOAN, REQUEST = 16, 32
 
@@ -18,7 +19,7 @@ class Plan(NamedTuple):
     #: The neediest first.
     takers: Indices
     donors: Indices
-    #: Whether a thread is idle, which is worth splitting a running tree for.
+    #: Whether a thread is idle, which is worth a rank's last waiting node.
     is_urgent: bool
 
 
@@ -26,11 +27,11 @@ def plan(waiting: Indices, is_free: Mask) -> Plan:
     """For each rank: its open nodes less its threads, and whether it has answered all its orders."""
     members = 1 + np.argsort(waiting[1:], kind="stable")
     members = members[is_free[members]]
-    takers = members[waiting[members] < _RESERVE]
+    takers = members[waiting[members] < RESERVE]
     is_urgent = bool(waiting[0] < 0 or (waiting[takers] < 0).any())
-    lacking = len(takers) + (waiting[0] < _RESERVE) - max(waiting[0], 0) // (2 * _RESERVE)
+    lacking = len(takers) + (waiting[0] < RESERVE) - max(waiting[0], 0) // (2 * RESERVE)
     richest = members[::-1][: max(lacking, 0)]
-    donors = richest[waiting[richest] >= (0 if is_urgent else 2 * _RESERVE)]
+    donors = richest[waiting[richest] >= (0 if is_urgent else 2 * RESERVE)]
     return Plan(takers[~np.isin(takers, donors)], donors, is_urgent)
 
 

@@ -72,7 +72,7 @@ class Pool:
         self._is_closing = False
         #: The work in the trees.
         self.searched = 0.0
-        #: Which regions another pool could take, and how many running trees are to be split so that one can.
+        #: Which regions another pool could take, and how many of them running trees are to keep waiting.
         self.may_give: Callable[[Region], bool] = lambda _: True
         self.spare = 0
         self._next_weighing = time.perf_counter() + _FIRST_WEIGHING
