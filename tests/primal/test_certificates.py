@@ -4,10 +4,12 @@ import numpy as np
 import pytest
 
 import scot
+from cones import Conic
 from enumeration import enumerate_supports
 from hard_cases import FAMILIES, hard_case
 from nodes import ceilings, close_case, idle_search
 from reference import derivatives
+from scot._primal.at_once import fit_at_once
 from scot._primal.newton import Newton
 from scot._primal.vector_finish import VectorFinish
 
@@ -44,6 +46,22 @@ def test_fits(share, loss, kind):
 @pytest.mark.parametrize("family", dict.fromkeys(FAMILIES), ids=lambda family: family.__name__)
 def test_fits_of_hard_problems(share, family):
     assert max(proved_share(hard_case(seed, family)[0], share=share) for seed in range(2)) > 0.5
+
+
+@pytest.mark.parametrize("kind", ["tall", "singular", "cash"])
+@pytest.mark.parametrize("is_capped", [False, True])
+def test_fits_at_once_on_random_supports(kind, is_capped):
+    rng = np.random.default_rng(1)
+    F = rng.normal(size=(3 if kind == "singular" else 20, 8)) / 4
+    F[:, 0] *= kind != "cash"
+    norms = [(F, np.zeros(len(F)), 1.5 * np.linalg.norm(F.mean(axis=1)), np.zeros(8))] * is_capped
+    case = Conic(F * (not is_capped), -rng.uniform(0, 0.3, 8), "simplex", norms, np.ones(8), 1.0)
+    with idle_search(case.problem(5)) as search:
+        supports = [tuple(np.sort(rng.choice(8, 5, replace=False)).tolist()) for _ in range(12)]
+        fits = [fit_at_once(search.oracle, support, np.array(support), None) for support in supports]
+    assert sum(fit is not None for fit in fits) > 9
+    for fit in filter(None, fits):
+        assert [fit.lower, fit.value] == pytest.approx([case.least_on(fit.support)] * 2, rel=1e-6)
 
 
 def smooth_term(case, stiffening=1.0, **fields):

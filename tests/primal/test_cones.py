@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import minimize
 
 import scot
-from cones import assert_agrees, conic
+from cones import Conic, assert_agrees, conic
 from scot._model.norms import Norm
 
 
@@ -37,3 +37,11 @@ def test_a_cut_holds_whatever_its_dual():
         assert row @ x <= limit
         row, limit = norm.cut(np.append(F @ x - centre, 0))
         assert row @ x == pytest.approx(limit, abs=1e-11)
+
+
+def test_a_column_that_is_only_rounding_sets_no_scale():
+    rng = np.random.default_rng(0)
+    F, mean = rng.normal(size=(6, 5)), np.append(rng.uniform(1, 2, 4), 0.1)
+    F[:, 4] *= 1e-17
+    case = Conic(np.zeros((0, 5)), -mean, "simplex", [(F, np.zeros(6), 0.5, np.zeros(5))], np.ones(5), 1.0)
+    assert_agrees(scot.solve(case.problem(3)), case.least(3), 1.0)

@@ -30,6 +30,8 @@ _PARALLEL = 1e-5
 _NEAR_THE_TIP = 1e-3
 #: A point that is this small beside the gradient is zero.
 _TRACE = 1e-18
+#: A column below this share of the longest is rounding, as the risk of a constant return is.
+_FAINT = 1e-11
 #: Below this share of its terms, the norm is only rounding.
 _AT_THE_TIP = 1e-10
 
@@ -56,12 +58,18 @@ class Solution(NamedTuple):
     has_converged: bool = False
 
 
+def column_lengths(norms: Sequence[Norm], unit: Array) -> Array:
+    """How much each variable moves the norms, for scale alone. What rounding leaves of nothing counts as nothing."""
+    lengths = np.sqrt(sum(np.einsum("ij,ij->j", norm.factor, norm.factor) + norm.slope**2 for norm in norms))
+    return np.where(lengths / unit > _FAINT * np.max(lengths / unit), lengths, 0.0)
+
+
 class _Cone:
     """One constraint's planes, and its multiplier."""
 
     def __init__(self, norm: Norm, qp: ConeQp) -> None:
         self.norm, self._is_sloped = norm, bool(norm.slope.any())
-        self._squares = np.einsum("ij,ij->j", norm.factor, norm.factor) + norm.slope**2
+        self._squares = column_lengths([norm], qp.unit) ** 2
         self.directions = [np.zeros(len(norm.centre))] * self._is_sloped
         used = self._squares > 0
         lengths = np.sqrt(self._squares[used])

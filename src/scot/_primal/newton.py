@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from scot._oracle.oracle import Oracle
+from scot._primal.at_once import LARGEST_AT_ONCE, fit_at_once
 from scot._primal.descent import ACCURACY, Descent
 from scot._primal.primal import Fit, Primal
 from scot._util.definite import factor_below
@@ -25,7 +26,7 @@ class Newton(Primal):
         columns = structure.columns(support)
         if not len(columns):
             return Fit.at_zero(support, structure, self._oracle.value_at_zero)
-        if self._oracle.is_quadratic and not structure.is_constrained and (fit := self._from_gram(support, columns)):
+        if self._oracle.is_quadratic and (fit := self._without_steps(support, columns, start)):
             return fit
         descent = Descent(self._oracle, support, columns, start)
         fit = descent.run()
@@ -39,6 +40,11 @@ class Newton(Primal):
             best, surest = min(fits, key=lambda one: one.value), max(fits, key=lambda one: one.lower)
             return replace(best, lower=min(surest.lower, best.value), cause=surest.cause)
         return fit
+
+    def _without_steps(self, support: Support, columns: Indices, start: Array | None) -> Fit | None:
+        if not self._structure.is_constrained:
+            return self._from_gram(support, columns)
+        return fit_at_once(self._oracle, support, columns, start) if len(columns) <= LARGEST_AT_ONCE else None
 
     def _from_gram(self, support: Support, columns: Indices) -> Fit | None:
         """A quadratic's fit without a pass over the data, unless rounding would spoil it."""

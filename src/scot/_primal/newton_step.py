@@ -12,7 +12,7 @@ from scot._model.structure import Structure
 from scot._objectives.node import Expansion
 from scot._oracle.oracle import Oracle
 from scot._primal.active_set import walk
-from scot._primal.cones import ConeQp, cuts_of, falling_ray, minimise
+from scot._primal.cones import ConeQp, column_lengths, cuts_of, falling_ray, minimise
 from scot._primal.face import CANCELLED, RANK_TOLERANCE, StepProblem, certified_bound
 from scot._primal.units import units
 from scot._util.definite import factor_below
@@ -78,9 +78,7 @@ def newton_step(
     # Any other objective's bound goes with the remainder of its own step.
     if not oracle.is_quadratic and step.target is not None and structure.is_feasible_on(columns, step.target):
         return outcome
-    target = (
-        None if found.x is None else _tidied(structure, columns, found.x, qp.unit, np.abs(gradient / qp.unit).max())
-    )
+    target = None if found.x is None else tidied(structure, columns, found.x, qp.unit, np.abs(gradient / qp.unit).max())
     if target is not None and not structure.is_feasible_on(columns, target):
         target = nearest_feasible(structure, columns, target, qp.unit).target
     bound = step.bound if oracle.is_quadratic and step.bound < np.inf else -np.inf
@@ -89,7 +87,7 @@ def newton_step(
 
 def _cone_qp(structure: Structure, columns: Indices, gradient: Array, hessian: Array, x: Array, unit: Array) -> ConeQp:
     norms = [norm.short.on(columns) for norm in structure.norms]
-    return ConeQp(gradient, hessian, x, unit, _limits(structure, columns), norms)
+    return ConeQp(gradient, hessian, x, unit, limits_on(structure, columns), norms)
 
 
 def _with_cuts(structure: Structure, columns: Indices, rows: Array, limits: Array) -> Structure:
@@ -124,7 +122,7 @@ def _under_rows(
 
     model = value, gradient, hessian, x, structure.ridge[columns], unit, abs(value) ** 0.5
     flatness = least_curvature_of(oracle), may_slope(oracle)
-    target, multipliers, bound = stoppable(len(x), solve_qp, *model, *flatness, *_limits(structure, columns))
+    target, multipliers, bound = stoppable(len(x), solve_qp, *model, *flatness, *limits_on(structure, columns))
     step = Step(target, bound, multipliers)
     reached = np.inf if target is None else value + float((target - x) @ (gradient + hessian @ (target - x) / 2))
     if not abs(reached - bound) <= 1e-11 * abs(value) and len(x) <= _LARGEST_WALKED:
@@ -135,7 +133,7 @@ def _under_rows(
         )
     if step.target is None:
         return step
-    target = _tidied(structure, columns, step.target, unit, max(magnitude, np.abs(gradient / unit).max()))
+    target = tidied(structure, columns, step.target, unit, max(magnitude, np.abs(gradient / unit).max()))
     if structure.is_feasible_on(columns, target):
         return step._replace(target=target)
     # Any other objective's bound goes with the remainder of its own step, so it survives only a move within rounding.
@@ -149,46 +147,45 @@ def nearest_feasible(structure: Structure, columns: Indices, x: Array, scale: Ar
     """A feasible point near `x`, or a proof that there is none. The objective, however ill-conditioned, has no say."""
     if structure.norms:
         return _nearest_in_cones(structure, columns, x, scale)
-    lower, upper, rows, row_lower, row_upper = limits = _limits(structure, columns)
+    lower, upper, rows, row_lower, row_upper = limits = limits_on(structure, columns)
     heights = np.abs(rows).max(axis=1, keepdims=True)
     lengths = np.linalg.norm(rows / np.where(heights > 0, heights, 1.0), axis=0)
     for unit in (scale, np.where(lengths > 0, lengths, 1.0)):
-        target, ray, bound = _projected(x, unit, *limits)
+        target, ray, bound = projected(x, unit, *limits)
         if bound == np.inf:
             return Step(None, bound, ray)
         for _ in range(_MOST_REFINEMENTS):
             if target is None:
                 break
-            target = _tidied(structure, columns, target, unit, float(unit @ np.abs(x)))
+            target = tidied(structure, columns, target, unit, float(unit @ np.abs(x)))
             if structure.is_feasible_on(columns, target):
                 return Step(target, -np.inf)
             # The solver overlooks a violation that is tiny beside the point, but not once the point is its origin.
             activity = precise_product(rows, target)[0]
             around = lower - target, upper - target, rows, row_lower - activity, row_upper - activity
-            change = _projected(np.zeros(len(x)), unit, *around)[0]
+            change = projected(np.zeros(len(x)), unit, *around)[0]
             target = None if change is None else np.clip(target + change, lower, upper)
     return Step(None, -np.inf)
 
 
 def _nearest_in_cones(structure: Structure, columns: Indices, x: Array, scale: Array) -> Step:
-    blocks = [np.vstack([norm.short.factor[:, columns], norm.slope[columns]]) for norm in structure.norms]
-    lengths = np.linalg.norm(np.vstack(blocks), axis=0)
+    lengths = column_lengths([norm.short.on(columns) for norm in structure.norms], scale)
     for unit in (np.where(lengths > 0, lengths, lengths.max() or 1.0), scale):
         found = minimise(_cone_qp(structure, columns, np.zeros(len(x)), np.diag(unit**2), x, unit))
         if found.is_infeasible:
             return Step(None, np.inf, found.multipliers, duals=tuple(found.duals))
-        x = x if found.x is None else _tidied(structure, columns, found.x, unit, float(unit @ np.abs(x)))
+        x = x if found.x is None else tidied(structure, columns, found.x, unit, float(unit @ np.abs(x)))
         if structure.is_feasible_on(columns, x):
             return Step(x, -np.inf)
     return Step(None, -np.inf)
 
 
-def _projected(x: Array, unit: Array, *limits: Array) -> tuple[Array | None, Array, float]:
+def projected(x: Array, unit: Array, *limits: Array) -> tuple[Array | None, Array, float]:
     distance = 0.0, np.zeros(len(x)), np.diag(unit**2), x, unit**2, unit, 0.0, 1.0, False
     return stoppable(len(x), solve_qp, *distance, *limits)
 
 
-def _limits(structure: Structure, columns: Indices) -> Limits:
+def limits_on(structure: Structure, columns: Indices) -> Limits:
     rows = structure.rows.take(columns, axis=1)
     return Limits(structure.lower[columns], structure.upper[columns], rows, structure.row_lower, structure.row_upper)
 
@@ -204,7 +201,7 @@ def _stable(
     root: Array,
     start: Array,
 ) -> Step:
-    lower, upper, rows, row_lower, row_upper = _limits(structure, columns)
+    lower, upper, rows, row_lower, row_upper = limits_on(structure, columns)
     heights = np.abs(rows / unit).max(axis=1)
     heights[heights == 0] = 1.0
     activity, rest = precise_product(rows, x)
@@ -235,12 +232,12 @@ def _stable(
     return Step(target, bound, multipliers[len(x) :] / heights, None if ray is None else ray / unit)
 
 
-def _tidied(structure: Structure, columns: Indices, x: Array, unit: Array, magnitude: float) -> Array:
+def tidied(structure: Structure, columns: Indices, x: Array, unit: Array, magnitude: float) -> Array:
     """Zero what a constraint holds at zero, but rounding has left a trace of."""
     sizes = np.abs(x) * unit
     is_trace = (sizes <= 1e-14 * max(sizes.max(), magnitude)) & (x != 0)
     if is_trace.any():
-        lower, upper, rows, _, _ = _limits(structure, columns)
+        lower, upper, rows, _, _ = limits_on(structure, columns)
         is_trace &= rows.any(axis=0) | (lower == 0) | (upper == 0) | bool(structure.norms)
         tidy = np.where(is_trace, 0.0, x)
         if structure.is_feasible_on(columns, tidy):

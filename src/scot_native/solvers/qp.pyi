@@ -15,4 +15,5 @@ def solve_qp(
     rows: _Array,
     row_lower: _Array,
     row_upper: _Array,
+    given: tuple[_Array, _Array] | None = None,
 ) -> tuple[_Array | None, _Array, float]: ...

@@ -395,12 +395,13 @@ def solve_qp(
     double value, const double[::1] gradient, const double[:, ::1] hessian, const double[::1] centre,
     const double[::1] diagonal, const double[::1] unit, double magnitude, double least_curvature, bint may_slope,
     const double[::1] lower, const double[::1] upper, const double[:, ::1] rows, const double[::1] row_lower,
-    const double[::1] row_upper,
+    const double[::1] row_upper, tuple given=None,
 ):
     """Minimise a convex quadratic, expanded at `centre`, in one or more variables and with no budget.
 
     Returns the point or None, the rows' multipliers or their ray, and a lower bound, infinite if none is feasible.
-    The bound comes from the tangent plane at that very point.
+    The bound comes from the tangent plane at that very point. A point and multipliers that are `given` are only
+    certified.
     """
     cdef int size = gradient.shape[0], row_count = rows.shape[0]
     cdef const int[::1] group_of = np.full(size, -1, dtype=np.intc)
@@ -415,8 +416,14 @@ def solve_qp(
         qp.rows, qp.row_lower, qp.row_upper = &rows[0, 0], &row_lower[0], &row_upper[0]
     cdef Bounds bounds = Bounds(node=-INFINITY, if_dropped=NULL, if_forced=NULL)
     cdef QpSolver solver = QpSolver(size, row_count)
-    point = np.array(centre)
-    cdef double[::1] x = point
+    point = np.array(centre if given is None else given[0])
+    cdef double[::1] weights, x = point
+    if given is not None:
+        weights = np.append(given[1], 0.0)
+        measure_roots(&qp, &solver.certificate)
+        evaluate(&qp, &x[0], &solver.certificate)
+        certify(&qp, &x[0], &weights[0], False, &solver.certificate)
+        return point, given[1], solver.certificate.bound
     with nogil:
         solver.solve(&qp, NULL, &x[0], INFINITY, 0, &bounds)
     multipliers = np.array([solver.projection.multipliers[r] for r in range(row_count)], dtype=np.float64)
