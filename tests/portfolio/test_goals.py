@@ -174,3 +174,23 @@ def test_each_argument_has_a_flag(run, tmp_path, monkeypatch):
     assert "A" not in held and held["B"] >= 0.5 - 1e-9 and "E" in held
     assert "does not go with" in run("portfolio r.csv -k 3 --track Index --frontier 3", code=2).err
     assert "needs a number" in run("portfolio r.csv -k 3 --constraint 0:x A=1", code=2).err
+
+
+@pytest.mark.parametrize("goal", ["risk", "return", "sharpe"])
+def test_cash_whose_variance_is_rounding_is_cash(goal):
+    history = np.column_stack([RETURNS, 0.001 + 1e-19 * np.sin(np.arange(len(RETURNS)))])
+    limits = {"k": 3, "goal": goal, "short": True, "max_risk": 0.02, "min_return": 0.005, "risk_free": 0.002}
+    result = optimize(np.cov(history.T), history.mean(axis=0), **limits)
+    exact = optimize(np.pad(C, (0, 1)), history.mean(axis=0), **limits)
+    assert result.status == "optimal" and result.objective == pytest.approx(exact.objective, rel=2e-5)
+
+
+def test_a_cap_that_binds_on_the_best_ratio_is_proved_without_fitting_every_support():
+    rng = np.random.default_rng(0)
+    history = rng.normal(0.002, 0.03, (80, 25)) + rng.normal(0, 0.02, (80, 1))
+    market, seen = (np.cov(history.T), history.mean(axis=0)), []
+    safest, free = optimize(*market, k=4), optimize(*market, k=4, goal="sharpe")
+    cap = (safest.objective**0.5 + (free.x @ market[0] @ free.x) ** 0.5) / 2
+    result = optimize(*market, k=4, goal="sharpe", max_risk=cap, callback=seen.append)
+    assert result.status == "optimal" and result.objective > free.objective and result.counts["fits"] < 30
+    assert seen and all(shown.x @ market[0] @ shown.x <= cap**2 * (1 + 1e-8) for shown in seen)

@@ -18,6 +18,9 @@ from scot._util.labels import by_label
 from scot._util.types import Array
 from scot.portfolio._mandate import Band, Distance, Gross, Mandate, StatedRule, Turnover
 
+#: An asset with less than this share of the riskiest one's standard deviation is cash.
+_LEAST_RISK = 1e-12
+
 
 @dataclass(frozen=True)
 class Assets:
@@ -69,6 +72,14 @@ def from_moments(covariance: Any, mean: Any, **limits: Any) -> Mandate:
         max_risk=None if max_risk is None else real_number(max_risk, "max_risk", 0),
         benchmark=None if benchmark is None else assets.each(benchmark, "benchmark", 0.0),
     )
+
+
+def with_exact_cash(mandate: Mandate) -> Mandate:
+    """The covariance of a constant return is computed as rounding, which would set the scale of a cone or a ratio."""
+    assert mandate.covariance is not None
+    variances = mandate.covariance.diagonal()
+    is_risky = variances > _LEAST_RISK**2 * variances.max()
+    return mandate if is_risky.all() else replace(mandate, covariance=mandate.covariance * np.outer(is_risky, is_risky))
 
 
 def from_returns(returns: Any, keywords: dict[str, Any]) -> tuple[Array, Mandate, dict[str, Any]]:

@@ -10,7 +10,7 @@ from scot._solve.series import open_series
 from scot._util.checks import finite_vector, real_number, whole_number
 from scot._util.errors import InputError
 from scot._util.labels import warn_of_reordered_rows
-from scot.portfolio._arguments import from_moments, from_returns
+from scot.portfolio._arguments import from_moments, from_returns, with_exact_cash
 from scot.portfolio._conflict import explained
 from scot.portfolio._goals import FrontierMarket, least_difference, least_risk, most_return
 from scot.portfolio._sharpe import best_ratio
@@ -109,6 +109,8 @@ def optimize(
         max_risk=max_risk, benchmark=benchmark, costs=costs, sectors=sectors, sector_limits=sector_limits,
         constraints=constraints, rules=rules,
     )  # fmt: skip
+    if goal == "sharpe" or mandate.max_risk is not None or mandate.norms:
+        mandate = with_exact_cash(mandate)
     if goal == "sharpe":
         return explained(best_ratio(mandate, risk_free, settings), mandate, settings, started, risk_free)
     problem = least_risk(mandate) if goal == "risk" else most_return(mandate)

@@ -17,6 +17,7 @@ from scot._objectives.term import Term
 from scot._solve.api import solve
 from scot._solve.warm_start import is_point
 from scot._util.checks import finite_vector
+from scot._util.definite import factor_below
 from scot._util.errors import InputError
 from scot._util.labels import by_label, places_of
 from scot._util.threads import one_blas_thread
@@ -128,9 +129,7 @@ class Mandate:
         roots = np.sqrt(np.abs(self.covariance.diagonal()))
         scales = np.where(roots > 0, roots, 1.0)
         with one_blas_thread:
-            values, vectors = np.linalg.eigh((self.covariance + self.covariance.T) / 2 / scales / scales[:, None])
-        kept = values >= min(EPSILON * self.assets, values[-1])
-        factor = (vectors[:, kept] * np.sqrt(np.maximum(values[kept], 0.0))).T * roots
+            factor = _root((self.covariance + self.covariance.T) / 2 / scales / scales[:, None]) * roots
         return self.widened(factor), np.zeros(len(factor)) if self.benchmark is None else factor @ self.benchmark
 
     def limits(self) -> Limits:
@@ -213,3 +212,12 @@ class Mandate:
             raise InputError(f"warm_start has {len(start.x)} assets, but there are {self.assets}")
         order = places_of(self.names or (), start.feature_names or (), "warm_start")
         return np.flatnonzero(start.x if order is None else start.x[order])
+
+
+def _root(correlation: Array) -> Array:
+    """An F with `F.T @ F` equal to it, and with a row for each direction that has more risk than rounding."""
+    if factor_below(correlation) is not None:
+        return np.asarray(np.linalg.cholesky(correlation, upper=True))
+    values, vectors = np.linalg.eigh(correlation)
+    kept = values >= min(EPSILON * len(values), values[-1])
+    return np.asarray((vectors[:, kept] * np.sqrt(np.maximum(values[kept], 0.0))).T)

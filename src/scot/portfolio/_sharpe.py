@@ -1,8 +1,9 @@
 """The greatest ratio of excess return to risk.
 
 The ratio is the same for every multiple y of the weights. So the excess return of y is fixed, its variance is
-minimised, and each limit is stated for y / sum(y). Least weights cannot be stated so. If they are not met anyway,
-Dinkelbach's method follows: no ratio is above s if `s * risk - excess return` is nowhere negative.
+minimised, and each limit is stated for y / sum(y). Least weights cannot be stated so, and a cap on risk would have
+no end to its range. If those are not met anyway, Dinkelbach's method follows: no ratio is above s if
+`s * risk - excess return` is nowhere negative.
 """
 
 import math
@@ -24,7 +25,7 @@ from scot._util.threads import one_blas_thread
 from scot._util.types import Array
 from scot.portfolio._mandate import Mandate
 
-#: Under least weights, an excess return below this share of the assets' largest counts as none.
+#: In Dinkelbach's method, an excess return below this share of the assets' largest counts as none.
 _LEAST_EXCESS = 1e-6
 #: A risk below this share of the riskiest asset's is rounding.
 _NO_RISK = 1e-7
@@ -35,10 +36,10 @@ _FINEST_GAP = 1e-8
 
 def best_ratio(mandate: Mandate, risk_free: float, settings: dict[str, Any]) -> Result:
     ratio = _Ratio(mandate, risk_free)
-    if not mandate.min_weight.any():
+    if not mandate.min_weight.any() and mandate.max_risk is None:
         return mandate.solve(ratio.homogeneous(), settings, ratio.from_multiple)
     with open_series(settings, [mandate, risk_free]) as series:
-        return ratio.under_least_weights(series)
+        return ratio.by_steps(series)
 
 
 class _Ratio:
@@ -50,8 +51,9 @@ class _Ratio:
         self._level = float(np.abs(self._excess[: mandate.assets]).max()) / 2 or 1.0
 
     def homogeneous(self) -> Problem:
-        """Without least weights."""
+        """Without least weights and the cap on risk."""
         mandate, total, limits = self._mandate, self._total, self._mandate.limits()
+        relaxed = replace(mandate, min_weight=0 * mandate.min_weight, min_assets=0, max_risk=None)
         size, assets, is_long = mandate.size, mandate.assets, not mandate.lower.any()
         # The first row is the sum of the weights. A helper needs no upper bound, since a smaller one is never worse.
         others = Limits(*limits[:2], *(part[1:] for part in limits[2:]))
@@ -69,10 +71,9 @@ class _Ratio:
         ).with_rows(self._excess[None], self._level, np.array([self._level if mandate.costs is None else np.inf]))
         cones = [
             Norm(cone.factor - np.outer(cone.centre, total), 0 * cone.centre, 0.0, cone.slope + cone.limit * total)
-            for cone in mandate.cones()
+            for cone in relaxed.cones()
         ]
         factor = mandate.risk_factor[0] - np.outer(mandate.risk_factor[1], total)
-        relaxed = replace(mandate, min_weight=0 * mandate.min_weight, min_assets=0)
         with one_blas_thread:
             return relaxed.problem(Quadratic(2 * factor.T @ factor), scaled, cones)
 
@@ -86,12 +87,10 @@ class _Ratio:
             replace(result, history=history), np.clip(x, self._mandate.lower, self._mandate.upper), bound
         )
 
-    def under_least_weights(self, series: Series) -> Result:
+    def by_steps(self, series: Series) -> Result:
         mandate, gap = self._mandate, 0.9 * max(series.settings.rel_gap, _FINEST_GAP)
-        solve = partial(mandate.solve, self.homogeneous(), restate=self.from_multiple)
-        result = series.solve("relaxed", solve, series.seconds_left / 2, can_be_saved=False, callback=None)
-        sizes, bound, so_far = np.abs(result.x), result.lower_bound, result
-        is_met = (sizes >= mandate.min_weight)[sizes > 0].all() and np.count_nonzero(sizes) >= mandate.min_assets
+        result = series.solve("relaxed", self._solve_relaxed, series.seconds_left / 2, can_be_saved=False)
+        is_met, bound, so_far = self._allows(result.x), result.lower_bound, result
         if result.status == Status.INFEASIBLE or (is_met and result.status in (Status.OPTIMAL, Status.UNBOUNDED)):
             return result
         best = result.x if is_met else 0 * result.x
@@ -110,6 +109,24 @@ class _Ratio:
             if is_stuck and trial == -result.objective * (1 + gap):
                 return replace(result, status=Status.NUMERICAL_ERROR, message="rounding keeps the ratio from a proof")
             trial = -result.objective * (1 + gap)
+
+    def _solve_relaxed(self, settings: dict[str, Any]) -> Result:
+        """A callback sees only the portfolios that meet every limit."""
+        callback = settings["callback"]
+
+        def report(snapshot: Result) -> Any:
+            hidden = with_bounds(snapshot, 0 * snapshot.x, np.inf, snapshot.lower_bound)
+            return callback(snapshot if self._allows(snapshot.x) else hidden)
+
+        own = {"callback": None if callback is None else report}
+        return self._mandate.solve(self.homogeneous(), settings | own, self.from_multiple)
+
+    def _allows(self, x: Array) -> bool:
+        """Whether it meets the limits that the homogeneous problem leaves out."""
+        mandate, sizes = self._mandate, np.abs(x)
+        is_safe = mandate.max_risk is None or mandate.variance(x) <= mandate.max_risk**2
+        is_large = (sizes >= mandate.min_weight)[sizes > 0].all()
+        return bool(is_safe and is_large and np.count_nonzero(sizes) >= mandate.min_assets)
 
     def _step(self, trial: float) -> Problem:
         """The last variable is at least the risk."""
