@@ -91,6 +91,7 @@ BOUNDS = [
     ("screen: one step", NATIVE + "screen.py", "np.where(is_sound, [[at_zero.value]] +"),
     ("screen: several steps", NATIVE + "screen.py", "predicted = [[values[is_better] ]]+"),
     ("fit: Gram matrix", "scot/_primal/newton.py", "value, [[value - rounding]], rounding"),
+    ("fit: at once", "scot/_primal/at_once.py", "lower = [[min(bound, value)]] - rounding"),
     ("fit: Newton step", "scot/_primal/newton_step.py", "[[value]] + 0.50005"),
     ("fit: constrained step", "scot/_primal/newton_step.py", "step = Step(target, [[bound]], multipliers)"),
     ("fit: face", "scot/_primal/face.py", "float([[lagrangian]] - slopes"),
