@@ -35,8 +35,8 @@ class Ball:
 
     def __init__(self, mid: Any, radius: Any = None) -> None:
         self.mid = np.asarray(mid, dtype=np.float64)
-        # The factor covers the few roundings that made the radius.
-        self.radius = np.zeros(self.mid.shape) if radius is None else radius * (1 + 32 * UNIT) + TINY
+        # A midpoint that overflowed says nothing, not even its sign. The factor covers the roundings in the radius.
+        self.radius = np.zeros(self.mid.shape) if radius is None else radius * (1 + 32 * UNIT) + TINY + 0 * self.mid
 
     def __getitem__(self, index: Any) -> Ball:
         return Ball(self.mid[index], self.radius[index])
@@ -101,32 +101,70 @@ def scale_of(matrix: Ball) -> Any:
     return np.sqrt(abs(matrix.mid.diagonal()) + matrix.radius.diagonal() + TINY)
 
 
-def least_values(bordered: Array, first: int, extra: int = 0) -> Array:
-    """For t up to `extra`, at most 2: below (x, 1)'A(x, 1) if x is zero but for the `first` entries and t others.
+def _eliminate(rows: Array, count: int) -> tuple[float, Array]:
+    """Cholesky's method on the first variables of a bordered matrix's rows: their gain, and the rows that are left."""
+    if not count:
+        return 0.0, rows
+    factor, failed = dpotrf(rows[:count, :count])
+    if failed or not np.isfinite(factor).all():
+        return np.nan, np.nan * rows[count:, count:]
+    solved = dtrsm(1.0, factor, rows[:count, count:], trans_a=1)
+    return solved[:, -1] @ solved[:, -1], rows[count:, count:] - solved[:, : len(rows) - count].T @ solved
+
+
+def _pairs(rows: Array) -> Array:
+    """What each variable gains alone, and with the best other. `rows` may be a stack."""
+    pivots = rows.diagonal(0, -2, -1)[..., None, :]
+    scaled = rows / np.sqrt(pivots.mT)
+    second = (rows[..., None, :, -1] - scaled[..., :-1] * scaled[..., -1:]) / np.sqrt(pivots - scaled[..., :-1] ** 2)
+    np.einsum("...ii->...i", second)[...] = 0.0
+    return np.array([scaled[..., -1] ** 2, scaled[..., -1] ** 2 + (second * second).max(axis=-1, initial=0.0)])
+
+
+def _triples(rows: Array, count: int) -> Array:
+    """What each of the first variables gains alone, and with the best one and two others."""
+    scaled, own = rows[:count] / np.sqrt(rows.diagonal()[:count, None]), np.arange(min(count, len(rows)))
+    rest = rows - scaled[:, :-1, None] * scaled[:, None]
+    # In its own matrix, a variable gains no more.
+    rest[own, own], rest[own, :, own], rest[own, own, own] = 0.0, 0.0, 1.0
+    return np.asarray(scaled[:, -1] ** 2 + np.vstack([0 * own, _pairs(rest).max(axis=-1)]))
+
+
+def _gains(rows: Array, widths: list[int], extra: int) -> Array:
+    """At [t, g], at least what block g gains with up to t later ones, for each t below `extra`."""
+    gains, start = np.zeros((extra, len(widths))), 0
+    if extra <= 3 and 0 < extra * len(widths) == extra * len(rows):
+        step = min(8, 1 + 2**17 // rows.size)
+        return (
+            _pairs(rows)[:extra]
+            if extra < 3
+            else np.hstack([_triples(rows[j:, j:], step) for j in range(0, len(rows), step)])
+        )
+    for block, width in enumerate(widths if extra else []):
+        gains[:, block], rest = _eliminate(rows[start : None if extra > 1 else start + width, start:], width)
+        if extra > 1:
+            gains[1:, block] += _gains(rest, widths[block + 1 :], extra - 1).max(axis=1, initial=0.0)
+        start += width
+    return gains
+
+
+def least_values(bordered: Array, widths: list[int], extra: int = 0) -> Array:
+    """The last `sum(widths)` variables form blocks. Row t's least entry is below (x, 1)'A(x, 1) if x uses t at most.
 
     Cholesky's method is exact for a matrix that differs from its input by `share / 2` of the diagonal at most, in the
     order of quadratic forms. So the diagonal is lowered by that. A pivot that is not positive gives NaN.
     """
-    order = first + extra + 1
-    share, A = 2 * order * error_of_sum(order), bordered.copy()
-    np.fill_diagonal(A[:-1, :-1], down(A.diagonal()[:-1] * (1 - share)))
-    factor, failed = dpotrf(A[:first, :first]) if first else (np.empty((0, 0)), 0)
-    if failed or not np.isfinite(factor).all():
-        return np.full(extra + 1, np.nan)
-    solved = dtrsm(1.0, factor, A[:first, first:], trans_a=1) if first else A[:0]
-    rest, gains = A[first:-1, first:] - solved[:, :-1].T @ solved, np.zeros(3)
-    if extra and len(rest):
-        pivots = rest.diagonal()
-        rows = rest / np.sqrt(pivots)[:, None]
-        second = (rest[:, -1] - rows[:, :-1] * rows[:, -1:]) / np.sqrt(pivots - rows[:, :-1] ** 2)
-        np.fill_diagonal(second, 0.0)
-        gains[1:] = (rows[:, -1] ** 2).max(), (second**2 + rows[:, -1:] ** 2).max()
-    gained = (solved[:, -1] @ solved[:, -1] + gains[: extra + 1]) * (1 + share)
-    return np.asarray(down(A[-1, -1] + down(-gained)))
+    first, gains = len(bordered) - 1 - sum(widths), np.zeros((extra + 1, len(widths) + 1))
+    order = first + extra * max(widths, default=0) + 1
+    share, rows = 2 * order * error_of_sum(order), bordered[:-1].copy()
+    np.fill_diagonal(rows, down(rows.diagonal() * (1 - share)))
+    gained, rest = _eliminate(rows, first)
+    gains[1:, :-1] = _gains(rest, widths, extra)
+    return np.asarray(down(bordered[-1, -1] + down(-(gained + gains) * (1 + share))))
 
 
 def is_definite(matrix: Ball) -> bool:
-    return bool(np.isfinite(least_values(np.pad(below(matrix, scale_of(matrix)), (0, 1)), len(matrix.mid))[0]))
+    return bool(np.isfinite(least_values(np.pad(below(matrix, scale_of(matrix)), (0, 1)), [])).all())
 
 
 def rational(matrix: Array) -> fmpq_mat:

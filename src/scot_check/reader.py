@@ -75,7 +75,7 @@ class Certificate:
         for name, ours in problem.outline.items():
             theirs = header["problem"].get(name)
             require(theirs == ours, f"it is for another problem, which has {name} = {theirs!r:.20}, not {ours!r}")
-        limits = {"g": len(problem.prices), "v": n, "q": count, "s": 2 * count, "f": len(problem.functions), "e": 3}
+        limits = {"g": len(problem.prices), "v": n, "q": count, "s": 2 * count, "f": len(problem.functions), "e": 9}
         answer, used, x = None, _argument(header.get("used"), "V", limits), header.get("answer")
         if x is not None:
             require(len(x := _argument(x, "X", limits)) == len(used), "the answer's sizes differ")

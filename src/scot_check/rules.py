@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from math import comb
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,12 @@ from flint import arb, fmpq, fmpq_mat
 from numpy.typing import NDArray
 
 from scot_check import arithmetic
-from scot_check.arithmetic import Array, Ball, Indices, down, error_of_sum, is_definite, least_sums, rational
+from scot_check.arithmetic import Array, Ball, Indices, down, error_of_sum, least_sums, least_values, rational
 from scot_check.functions import MOST_ORDER, Split, require
 from scot_check.statement import Statement, lowest
 
 DROPPED, FREE, FORCED = -1, 0, 1
+MOST_SCANNED = 10**8
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,26 +131,40 @@ def fit(region: Region, omitted: Indices) -> list[Region]:
     objective, kept = region.problem.functions[0], np.setdiff1d(region.live, omitted, assume_unique=True)
     require(objective.spans(kept, omitted), "a column is not in the span of the others")
     order = np.append(kept, -1)
-    return [region.priced(arithmetic.least_values(objective.matrix[order][:, order], len(kept)))]
+    return [region.priced(least_values(objective.matrix[order][:, order], []).min())]
+
+
+def scanned(region: Region, extra: int) -> tuple[Indices, Array]:
+    """The free groups that have live variables, and the `least_values` with those for its blocks."""
+    forced, free = np.flatnonzero(region.states == FORCED), np.flatnonzero(region.states == FREE)
+    groups, widths = np.unique(region.problem.group[free], return_counts=True)
+    require(comb(len(groups), min(extra, len(groups) // 2)) <= MOST_SCANNED, "a scan has too many sets")
+    order = np.concatenate([forced, free[np.argsort(region.problem.group[free], kind="stable")], [-1]])
+    return groups, least_values(region.problem.functions[0].matrix[order][:, order], widths.tolist(), extra)
 
 
 def scan(region: Region, extra: int) -> list[Region]:
-    """The same over the forced variables and each choice of up to `extra` free ones."""
-    forced, free = np.flatnonzero(region.states == FORCED), np.flatnonzero(region.states == FREE)
-    require(np.bincount(region.problem.group[free]).max(initial=0) <= 1, "only single variables can be scanned")
-    order, values = np.concatenate([forced, free, [-1]]), np.full(len(region.sizes), np.nan)
-    least = arithmetic.least_values(region.problem.functions[0].matrix[order][:, order], len(forced), extra)
-    values[: extra + 1] = least[: len(values)]
-    return [region.priced(values)]
+    """Minimise over the forced variables and each choice of up to `extra` free groups."""
+    values = np.append(scanned(region, extra)[1].min(axis=1), np.full(len(region.sizes), np.nan))
+    return [region.priced(values[: len(region.sizes)])]
 
 
 def _combination(region: Region, quantities: Indices, multipliers: list[fmpq]) -> fmpq_mat:
-    """An affine form of the live variables that is nowhere positive in the region."""
-    require(len(quantities) == len(multipliers) <= MOST_ORDER, "the multipliers do not match their quantities")
-    sides = np.where([y > 0 for y in multipliers], region.limits[1][quantities], region.limits[0][quantities])
+    """An affine form of the live variables that is nowhere positive in the region.
+
+    After the quantities' multipliers may come, for each cone, a vector for its left side and a weight for its right.
+    """
+    problem, y, rest = region.problem, multipliers[: len(quantities)], multipliers[len(quantities) :]
+    cones = [cone.forms for cone in problem.cones] if rest else []
+    require(len(multipliers) == len(quantities) + sum(map(len, cones)), "the multipliers do not match their quantities")
+    require(len(multipliers) * len(region.states) <= MOST_ORDER**2, "there are too many multipliers")
+    sides = np.where([each > 0 for each in y], region.limits[1][quantities], region.limits[0][quantities])
     require(np.isfinite(sides).all(), "a multiplier points to an infinite limit")
-    forms = rational(np.c_[region.problem.forms_of(quantities)[:, region.live], -sides])
-    return fmpq_mat(1, len(multipliers), multipliers) * forms
+    for forms in cones:
+        (*u, weight), rest = rest[: len(forms)], rest[len(forms) :]
+        require(weight <= 0 and sum(each * each for each in u) <= weight * weight, "a cone's vector is too long")
+    forms = np.vstack([np.c_[problem.forms_of(quantities), -sides], *cones])
+    return fmpq_mat(1, len(multipliers), multipliers) * rational(forms[:, np.append(region.live, -1)])
 
 
 def empty(region: Region, quantities: Indices, multipliers: list[fmpq]) -> list[Region]:
@@ -157,12 +173,24 @@ def empty(region: Region, quantities: Indices, multipliers: list[fmpq]) -> list[
     return [region.raised(np.full(len(region.sizes), np.inf))]
 
 
-def exact(region: Region, quantities: Indices, multipliers: list[fmpq]) -> list[Region]:
-    """Minimise a Lagrangian over all live variables, in rational arithmetic."""
+def squares(region: Region, weights: Array) -> fmpq_mat:
+    """The objective, plus a weight times left² - right² of each cone, as a matrix over the live variables and 1."""
+    require(len(weights) == len(region.problem.cones) and (weights >= 0).all(), "a cone needs a weight of 0 or more")
     whole, places = region.problem.functions[0].exact, [*region.live.tolist(), len(region.states)]
-    border = rational(np.eye(len(places))[:, -1:]) * _combination(region, quantities, multipliers)
-    matrix = fmpq_mat([[whole[i, j] for j in places] for i in places]) + (border + border.transpose()) / 2
-    least = arithmetic.exact_minimum(matrix)
+    matrix = fmpq_mat([[whole[i, j] for j in places] for i in places])
+    for number in np.flatnonzero(weights):
+        forms = region.problem.cones[number].forms[:, places]
+        matrix += (
+            rational(np.c_[forms[:-1].T, -forms[-1]]) * rational(forms) * fmpq(*weights[number].as_integer_ratio())
+        )
+    return matrix
+
+
+def exact(region: Region, quantities: Indices, multipliers: list[fmpq], weights: Array) -> list[Region]:
+    """Minimise a Lagrangian over all live variables, in rational arithmetic."""
+    matrix = squares(region, weights)
+    border = rational(np.eye(matrix.nrows())[:, -1:]) * _combination(region, quantities, multipliers)
+    least = arithmetic.exact_minimum(matrix + (border + border.transpose()) / 2)
     return [region if least is None else region.priced(lowest(arb(least)))]
 
 
@@ -182,7 +210,9 @@ def span(region: Region, column: int, others: Indices) -> list[Region]:
 
 
 def basis(region: Region, columns: Indices) -> list[Region]:
-    require(is_definite(region.problem.functions[0].gram[np.ix_(columns, columns)]), "a basis is not independent")
+    require(
+        arithmetic.is_definite(region.problem.functions[0].gram[np.ix_(columns, columns)]), "a basis is not independent"
+    )
     return [replace(region, basis=columns)]
 
 
@@ -216,7 +246,7 @@ def split(
     products[np.triu_indices(count)], G = N, affine[:count] * (1 - 2 * (sides % 2))[:, None]
     taken = Ball(G.T) @ products @ G + Ball(affine[count:].T) @ U.reshape(len(rows), m + 1)
     convex = function.second_order[np.ix_(places, places)] - np.diag(np.append(d, 0.0)) - (taken + taken.T) * 0.5
-    require(is_definite(convex[:-1, :-1]), "a split is not convex")
+    require(arithmetic.is_definite(convex[:-1, :-1]), "a split is not convex")
     made = Split(columns, convex, np.bincount(columns, d, n) + 0.0)
     return [replace(region, splits=(*region.splits[:number], made, *region.splits[number + 1 :]))]
 
@@ -310,7 +340,7 @@ RULES: dict[str, tuple[Any, str]] = {
     "fit": (fit, "V"),
     "scan": (scan, "e"),
     "empty": (empty, "QR"),
-    "exact": (exact, "QR"),
+    "exact": (exact, "QRX"),
     "span": (span, "vV"),
     "basis": (basis, "V"),
     "split": (split, "fVXSXXQX"),

@@ -20,6 +20,11 @@ class Cone(NamedTuple):
     limit: float
     slope: Array
 
+    @property
+    def forms(self) -> Array:
+        """Over (x, 1): the rows of the left side, and then the right side."""
+        return np.vstack([np.c_[self.F, -self.centre], np.append(self.slope, self.limit)])
+
 
 def lowest(number: arb) -> float:
     return 0.0 if number.is_zero() else float(down(float(number.lower())))

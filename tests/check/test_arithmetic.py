@@ -63,12 +63,23 @@ def test_least_values_are_below_the_exact_ones_however_nearly_dependent_the_colu
     X[:, 1:4] = X[:, :1] + 10.0 ** -(seed % 9) * X[:, 1:4]
     X *= 10.0 ** rng.integers(-6, 7, size=6)
     matrix = arithmetic.below(Ball(X.T @ X), np.linalg.norm(X, axis=0))
-    for first in (0, 2, 5):
-        for size, found in enumerate(arithmetic.least_values(matrix, first, min(2, 5 - first))):
-            choices = ([*range(first), *more, 5] for more in itertools.combinations(range(first, 5), size))
+    for widths, extra in (([], 1), ([1] * 3, 2), ([1] * 5, 3), ([1] * 5, 4), ([1, 1], 3), ([2, 1, 1], 3), ([1, 3], 1)):
+        blocks = np.split(np.arange(5 - sum(widths), 5), np.cumsum(widths)[:-1])
+        for size, found in enumerate(arithmetic.least_values(matrix, widths, extra).min(axis=1)):
+            sets = itertools.combinations(blocks, min(size, len(widths)))
+            choices = ([*range(5 - sum(widths)), *itertools.chain(*more), 5] for more in sets)
             truth = min(least_by_fractions(matrix[choice][:, choice]) for choice in choices)
             assert not found > truth
             assert seed % 9 > 2 or found == pytest.approx(float(truth), rel=1e-6)
+
+
+def test_a_scan_of_many_variables_misses_no_set():
+    X = np.random.default_rng(0).normal(size=(30, 20))
+    for planted in itertools.combinations((0, 7, 8, 18), 3):
+        X[:, -1] = X[:, planted].sum(axis=1)
+        with np.errstate(all="ignore"):
+            *_, two, three = arithmetic.least_values(X.T @ X, [1] * 19, 3).min(axis=1)
+        assert -1e-9 < three <= 0 and two > 1
 
 
 def test_a_matrix_that_is_only_just_indefinite_is_not_definite():

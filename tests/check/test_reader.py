@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy.optimize import Bounds
+from scipy.optimize import Bounds, LinearConstraint
 
 import scot
 import scot_check
@@ -22,7 +22,7 @@ def test_the_checker_imports_nothing_of_the_solver():
     for file in Path(scot_check.__file__).parent.glob("*.py"):
         text = file.read_text("utf-8")
         imported = set(re.findall(r"^ *(?:from|import) (\w+)", text, re.MULTILINE))
-        standard = {"collections", "dataclasses", "functools", "gzip", "json", "os", "re", "typing", "zlib"}
+        standard = {"collections", "dataclasses", "functools", "gzip", "json", "math", "os", "re", "typing", "zlib"}
         assert imported <= standard | {"scot_check", "numpy", "scipy", "flint"}
         assert not re.search(r"__import__|\beval\(|\bexec\(", text)
 
@@ -62,7 +62,7 @@ def test_a_branch_that_is_left_out(tmp_path):
         (b'["branch",-1]', "out of range"),
         (b'["branch",true]', "wrong type"),
         (b'["basis",[0,0]]', "repeated"),
-        (b'["exact",[0],["1/0"]]', "malformed"),
+        (b'["empty",[0],["1/0"]]', "malformed"),
         (b'[["branch"],0]', "names no rule"),
         (b'["full",1]', "wrong number"),
         (b'["close"]\n["close"]', "already closed"),
@@ -105,3 +105,13 @@ def test_a_file_for_another_problem(tmp_path):
     for column in range(8):
         other = scot.Problem(scot.LeastSquares(X, y + 0.1 * X[:, column]), 3, bounds=BOX)
         assert scot.verify(other, path) <= scot.solve(other).objective
+
+
+def test_a_sum_that_overflows_proves_nothing(tmp_path):
+    rows, path = LinearConstraint([[1, 0]] * 3, 100, 100), tmp_path / "proof"
+    problem = scot.Problem(scot.Linear([1.0, 1.0]), 1, bounds=Bounds(0, 200), constraints=rows)
+    scot.solve(problem, certificate=path)
+    header = steps_in(path)[0]
+    for y in 2.0**1017 * (1 - 3 * np.eye(3)):
+        write_steps(path, [header, ["plane", [0.0], [], [], y.tolist(), [], []], ["close"]])
+        assert scot.verify(problem, path) <= 100

@@ -10,6 +10,7 @@ from flint import fmpq
 from scipy.optimize import Bounds, LinearConstraint
 
 import scot
+from cones import conic
 from reference import random_case
 from scot._model.problem import terms_of
 from scot._solve.certificate import products, relaxed, search, tree
@@ -36,6 +37,7 @@ PROBLEMS = {
     "logistic": lambda: random_case(7, "logistic", n=6, k=2, ridge=2.0, intercept=True).problem(),
     "poisson": lambda: replace(random_case(8, "poisson", n=5, k=2, ridge=0.0).problem(), bounds=Bounds(-0.2, 0.3)),
     "products": lambda: portfolio(min_abs=0.2),
+    "open cones": lambda: conic(173).problem(3),
     "cones": lambda: portfolio(has_cones=True),
 }
 
@@ -156,10 +158,11 @@ def after(*steps, **fields):
 
 BOTH, WITHOUT = [(0, rules.FORCED), (1, rules.FORCED)], (3, rules.DROPPED)
 ROW, BOX = {"constraints": LinearConstraint(np.ones(4), -1, 1)}, {"bounds": Bounds(-1, 1)}
+BALL = {"constraints": scot.NormConstraint(X[:2], limit=1.0)}
 SPAN = "span", 3, np.arange(2)
 FALSE_STEPS = {
     "decided twice": ([("branch", 0), ("branch", 0)], {}),
-    "single variables": ([("scan", 1)], {"groups": [0, 0, 1, 2]}),
+    "too many sets": ([("scan", 8)], {"term": scot.Quadratic(np.eye(60))}),
     "span is not free": ([(0, rules.FORCED), SPAN], {}),
     "span is not fre": ([*BOTH, SPAN], BOX),
     "span is not fr": ([*BOTH, SPAN], ROW),
@@ -176,7 +179,11 @@ FALSE_STEPS = {
     "needs a split": ([("plane", np.ones(1), NONE, NONE, NONE, NONE, NONE)], {"term": scot.Quadratic(np.eye(4))}),
     "weights of a plane": ([("plane", np.array([2.0]), NONE, NONE, NONE, NONE, NONE)], {}),
     "not quadratic": ([("fit", NONE)], {"term": scot.Logistic(X, X[:, 0] > 0), "ridge": 1.0}),
-    "infinite limit": ([("exact", ALL[:1], [fmpq(1)])], {}),
+    "infinite limit": ([("exact", ALL[:1], [fmpq(1)], NONE)], {}),
+    "vector is too long": ([("empty", NONE, [fmpq(1), fmpq(1), fmpq(-7, 5)])], BALL),
+    "vector is too lon": ([("empty", NONE, [fmpq(0), fmpq(0), fmpq(1)])], BALL),
+    "do not match": ([("empty", NONE, [fmpq(1)])], BALL),
+    "weight of 0 or more": ([("exact", NONE, [], -np.ones(1))], BALL),
     "no contradiction": ([("empty", np.array([4]), [fmpq(1)])], ROW),
 }
 

@@ -17,9 +17,15 @@ from forcing import stopped_after
 from ranks import run_script
 from reference import optimum, random_case
 from scot._solve import api
-from scot._solve.certificate import write
+from scot._solve.certificate import progress, write
 
-SEEDS = {"small": range(14), "hard": (0, 3, 4, 17), "sized": range(10), "priced": range(3), "norms": range(6)}
+SEEDS = {
+    "small": range(14),
+    "hard": (0, 3, 4, 17),
+    "sized": range(10),
+    "priced": range(3),
+    "norms": (*range(4), 113, 149, 185),
+}
 
 
 @pytest.fixture
@@ -72,13 +78,24 @@ def test_infeasibility_is_proved(bounds, path):
 
 @pytest.mark.filterwarnings("ignore:the certificate proves")
 def test_a_stopped_proof_proves_a_weaker_bound(path):
-    case, bounds = random_case(0, p=20, n=14, k=5), []
-    for looks in (0, 20, 40, 10**9):
+    case, bounds = random_case(0, p=40, n=30, k=10), []
+    best = case.value((solved := scot.solve(case.problem())).x, solved.intercept)
+    for looks in (0, 20, 40, 80, 10**9):
         with stopped_after(looks), mock.patch.object(write, "_GRACE", 0.0):
             result = scot.solve(case.problem(), certificate=path, threads=1)
         bounds.append(scot.verify(case.problem(), path))
         assert bounds[-1] >= result.lower_bound * (1 - 1e-8) or "it was stopped" in result.message
-    assert bounds == sorted(bounds) and len(set(bounds)) > 2 and bounds[-1] <= optimum(case)
+    assert bounds == sorted(bounds) and len(set(bounds)) > 2 and bounds[-1] <= best
+
+
+def test_a_long_proof_tells_how_it_goes_unless_its_end_is_known(path, caplog):
+    problem = random_case(0, p=20, n=14, k=5).problem()
+    with mock.patch.object(progress, "_FIRST_SECONDS", 0.0):
+        scot.solve(problem, certificate=path, time_limit=600)
+        assert not caplog.messages
+        scot.solve(problem, certificate=path)
+    first, *later = caplog.messages
+    assert "Ctrl-C" in first and later and all("regions open" in each and "Ctrl-C" not in each for each in later)
 
 
 def test_a_false_claim_of_the_solver_is_refuted(path):

@@ -38,10 +38,24 @@ def _cone():
     return scot.Problem(scot.Linear(-gains, 10.0), 3, constraints=rows, bounds=Bounds(0, 1))
 
 
+def _open_cones():
+    X = _whole_numbers()
+    cones = [scot.NormConstraint(X[:2, :4], limit=3.0), scot.NormConstraint(X[2:5, :4], limit=9.0, slope=X[5, :4] / 8)]
+    return scot.Problem(scot.Linear([1.0, -2, 3, 1], 10.0), 3, constraints=cones)
+
+
+def _subsets():
+    return scot.Problem(
+        scot.LeastSquares(_whole_numbers()[:6], np.arange(6.0) ** 3 % 13), 3, groups=[0, 1, 2, 3, 4, 5, 5]
+    )
+
+
 #: The kept files, each with its problem and that problem's optimum by enumeration.
 SAMPLES = [
     (Path(__file__).parents[1] / "check/squares_version_1.gz", _squares(), 157.359189326),
     (Path(__file__).parents[1] / "check/cone_version_1.gz", _cone(), 2.49798301),
+    (Path(__file__).parents[1] / "check/open_cones_version_1.gz", _open_cones(), 3.55294428),
+    (Path(__file__).parents[1] / "check/subsets_version_1.gz", _subsets(), 2.18620690),
 ]
 
 
@@ -86,7 +100,7 @@ def damage(sample, path, rng):
 def fuzz(count, path):
     outcomes = collections.Counter()
     for seed in range(count):
-        sample, problem, optimum = SAMPLES[seed % 2]
+        sample, problem, optimum = SAMPLES[seed % len(SAMPLES)]
         damage(sample, path, np.random.default_rng(seed))
         try:
             bound = scot.verify(problem, path)

@@ -55,6 +55,17 @@ def renew_basis(proof: Proof, node: Node) -> None:
             proof.take(node, "basis", columns)
 
 
+def remove_spanned(proof: Proof, node: Node) -> bool:
+    """Set to zero the forced columns that the other forced ones span. Returns whether there were any."""
+    region, columns = node.region, forced_first(node.region)
+    for column, others in _dependences(
+        proof, proof.problem.functions[0].matrix, columns[region.states[columns] == FORCED]
+    ):
+        with suppress(Refused):
+            proof.take(node, "span", column, others)
+    return node.region is not region
+
+
 def fit_without_spanned(proof: Proof, node: Node) -> bool:
     """Set to zero the columns that chosen ones span, and omit from a fit those that others do.
 

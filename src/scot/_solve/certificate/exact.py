@@ -21,7 +21,9 @@ def try_exact(proof: Proof, node: Node, point: Array | None = None, units: Array
     """Without a point near the minimum, the constraints are left out."""
     with suppress(Refused):
         found = {} if point is None or units is None else _multipliers(proof, node, point, units)
-        proof.take(node, "exact", np.array(list(found), np.intp), list(found.values()))
+        proof.take(
+            node, "exact", np.array(list(found), np.intp), list(found.values()), np.zeros(len(proof.problem.cones))
+        )
 
 
 def try_empty(proof: Proof, node: Node, multipliers: Array) -> None:
@@ -34,7 +36,7 @@ def try_empty(proof: Proof, node: Node, multipliers: Array) -> None:
     slopes, noise = forms @ y, _NEAR * abs(forms) @ abs(y)
     is_loose = ((slopes > -noise) & np.isinf(low[live])) | ((slopes < noise) & np.isinf(high[live]))
     loose, ray = rational(forms[is_loose]), rational(y[:, None])
-    change = _solution([[*row, -left] for row, left in zip(loose.tolist(), (loose * ray).entries(), strict=True)])
+    change = solution_of([[*row, -left] for row, left in zip(loose.tolist(), (loose * ray).entries(), strict=True)])
     if change:
         ray += fmpq_mat(len(used), 1, change)
     pairs = zip([*live, *(n + used)], [*(-rational(forms) * ray).entries(), *ray.entries()], strict=True)
@@ -62,8 +64,8 @@ def _multipliers(proof: Proof, node: Node, point: Array, units: Array) -> dict[i
         proof.pause()
         system = [[*row[:-1], *(rows[side][i] for side in active), -row[-1]] for i, row in enumerate(gradient)]
         held = [[*rows[side][:-1], *[0] * len(active), -rows[side][-1]] for side in active]
-        if (solution := _solution(system + held)) is None:
-            if _solution(held) is None and not is_equality[active[-1]]:
+        if (solution := solution_of(system + held)) is None:
+            if solution_of(held) is None and not is_equality[active[-1]]:
                 active.pop(max(range(len(active) - 1), key=lambda at: slacks[active[at]], default=-1))
             elif waiting := [side for side in order if side not in active]:
                 active.append(waiting[0])
@@ -82,7 +84,7 @@ def _multipliers(proof: Proof, node: Node, point: Array, units: Array) -> dict[i
     return {quantity: y for quantity, y in best.items() if y}
 
 
-def _solution(augmented: list[list[fmpq | int]]) -> list[fmpq] | None:
+def solution_of(augmented: list[list[fmpq | int]]) -> list[fmpq] | None:
     """Any one, if there is one."""
     if not augmented:
         return []

@@ -19,9 +19,15 @@ _FEWEST, _MOST = 30, 1000
 _STEPS = 150
 #: A function gets products only if it has this share of the Lagrangian's curvature.
 _LEAST_SHARE = 0.1
+#: A plain diagonal with this share of the curvature leaves products nothing to gain.
+_DOMINANT = 0.85
 
 
-def may_take_products(region: Region) -> bool:
+def may_take_products(region: Region, point: Array) -> bool:
+    if (split := region.splits[0]) is not None and not region.problem.cones:
+        whole = region.problem.functions[0].second_order.mid.diagonal()[:-1]
+        if split.diagonal @ point**2 > _DOMINANT * (whole @ point**2):
+            return False
     n, is_free = len(region.states), region.states == FREE
     signed = np.count_nonzero(is_free & ((region.low[:n] >= 0) | (region.high[:n] <= 0)))
     is_grouped = np.count_nonzero(is_free) > len(region.free)

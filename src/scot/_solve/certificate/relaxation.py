@@ -110,7 +110,8 @@ class Relaxation:
         # A row is an affine form: its last entry is the constant, which stands in for the share of a forced variable.
         self._width = m + p + len(self._square) + 2
 
-    def solve(self, places: int, prices: Array) -> Witness:
+    def solve(self, places: Indices, prices: Array) -> Witness:
+        """The shares sum to within the range of `places`."""
         for is_elastic in (False, True):
             tilt = self._tilt(is_elastic)
             # A tilt can make the program unbounded.
@@ -126,7 +127,7 @@ class Relaxation:
             rows[np.arange(len(rows)), places] += coefficients
         return rows
 
-    def _box(self, places: int) -> Array:
+    def _box(self, places: Indices) -> Array:
         """Rows that are not negative: the bounds and least sizes, each times its share, and the budget."""
         region, columns, x = self._region, self._columns, np.arange(len(self._columns))
         low, high, least = (part[columns] / self._unit for part in (region.low, region.high, region.problem.least))
@@ -134,8 +135,9 @@ class Relaxation:
             np.where(low > -least, np.maximum(low, least), low),
             np.where(high < least, np.minimum(high, -least), high),
         )
-        shares, budget = len(x) + np.arange(len(self._groups)), self._form((-1, places))
-        budget[0, shares] = -1
+        shares = len(x) + np.arange(len(self._groups))
+        budget = self._form((-1, np.array([places[-1], -min(places[0], len(shares))])))
+        budget[:, shares] = [[-1], [1]]
         above, under, is_sized = low > -1e9, high < 1e9, (least * (low * high < 0))[self._is_lifted] > 0
         sized = np.flatnonzero(self._is_lifted)[is_sized]
         return np.vstack([
@@ -144,7 +146,7 @@ class Relaxation:
             self._form((self._square[is_sized], 1), (self._share[sized], -least[sized] ** 2)),
             self._form((shares, -1), (-1, 1)),
             self._form((np.setdiff1d(shares, self._share[self._is_lifted]), 1)),
-            budget,
+            budget[: 1 + bool(places[0] and least.any())],
         ])  # fmt: skip
 
     def _parts(self, model: Model) -> tuple[Array, Array]:
@@ -218,7 +220,7 @@ class Relaxation:
 
         return [_Block(rows, [clarabel.SecondOrderConeT(len(rows))], read)]
 
-    def _solve(self, places: int, prices: Array, tilt: Array, is_elastic: bool) -> Witness | None:
+    def _solve(self, places: Indices, prices: Array, tilt: Array, is_elastic: bool) -> Witness | None:
         """An elastic program has no objective but the slack by which the rows and cones are missed."""
         problem, m, width = self._region.problem, len(self._columns), self._width - 1
         x, z = np.flatnonzero(self._is_lifted), self._share[self._is_lifted]

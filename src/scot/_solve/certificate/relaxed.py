@@ -7,13 +7,13 @@ import numpy as np
 from scot._model.limits import Limits
 from scot._solve.certificate.dependence import renew_basis
 from scot._solve.certificate.exact import MOST_VARIABLES, try_empty, try_exact
+from scot._solve.certificate.exact_cones import try_cones
 from scot._solve.certificate.implied import with_implied_limits
 from scot._solve.certificate.products import may_take_products, split_by_products
 from scot._solve.certificate.proximal import solve_proximal, suits_proximal
 from scot._solve.certificate.relaxation import Relaxation, Witness, derivatives, square_weights
 from scot._solve.certificate.splits import is_worth_a_matrix, renew_splits
 from scot._solve.certificate.tree import Node, Proof
-from scot._solve.certificate.unconstrained import can_scan
 from scot._util.types import Array, Indices, Mask
 from scot_check.arithmetic import least_sums
 from scot_check.functions import Function
@@ -30,6 +30,8 @@ _SLACK = 0.3
 _MOST_SCANNED = 300
 #: Finding the products of a split takes about as long as so many relaxations.
 _SOLVES_FOR_PRODUCTS = 100
+#: A sum of shares is fractional if it is this far from a whole number.
+_FRACTIONAL = 0.02
 
 
 class _Plane(NamedTuple):
@@ -77,24 +79,40 @@ class RelaxedSearch:
         if self._objective.matrices and node.region.splits[0] is None:
             return self._divide(node, None)
         is_first, had_places = node.hints.shares is None, proof.open_places(region)[-1] > 0
-        self._apply(node, plane := self._solve(node))
+        self._apply(node, plane := self._solve(node, proof.open_places(node.region)))
         if node.region.bound >= proof.goal or (had_places and not proof.open_places(node.region)[-1]):
             return proof.queue(node)
         if is_first and any(node.region.splits):
             # The diagonal can now favour the variables that the relaxation uses.
             renew_splits(proof, node, always=True)
             return proof.queue(node)
-        if plane.witness.weights[0] and self._are_products_due(node):
+        if plane.witness.weights[0] and self._are_products_due(node, plane.witness.point):
             node.hint(live_at_products=len(node.region.live))
             self._credit -= _SOLVES_FOR_PRODUCTS
             split_by_products(proof, node, plane.witness)
             return proof.queue(node)
+        return self._divide_sizes(node, plane, region)
+
+    def _divide_sizes(self, node: Node, plane: _Plane, region: Region) -> None:
+        """Least sizes can make a fractional number of groups far better than the whole numbers on either side of it."""
+        proof, total = self._proof, region.sizes[0] + plane.witness.shares[region.free].sum()
+        is_due = self._problem.least.any() and plane.witness.weights[0] and abs(total - round(total)) > _FRACTIONAL
+        sizes, planes = node.region.sizes[proof.open_places(node.region)], []
+        for side in (sizes[sizes > total], sizes[sizes < total]) if is_due and sizes[0] < total < sizes[-1] else ():
+            places = proof.open_places(node.region)
+            if len(places := places[np.isin(node.region.sizes[places], side)]):
+                self._apply(node, plane := self._solve(node, places))
+                planes.append((plane.shortfall, plane, node.hints))
+                if node.region.bound >= proof.goal or not proof.open_places(node.region)[-1]:
+                    return proof.queue(node)
+        if planes:
+            _, plane, node.hints = max(planes, key=lambda each: each[0])
         return self._divide(node, plane)
 
-    def _are_products_due(self, node: Node) -> bool:
+    def _are_products_due(self, node: Node, point: Array) -> bool:
         """They may take about as long as the relaxations do."""
         has_shrunk = len(node.region.live) < 0.7 * node.hints.live_at_products
-        return has_shrunk and self._credit > 0 and may_take_products(node.region)
+        return has_shrunk and self._credit > 0 and may_take_products(node.region, point)
 
     def _is_closed_cheaply(self, node: Node) -> bool:
         proof = self._proof
@@ -106,15 +124,16 @@ class RelaxedSearch:
             # A first relaxation may take long, and a stop before it ends should still leave a bound.
             proof.take(node, "fit", np.arange(0))
         region = node.region
-        is_small = places <= 2 and len(region.live) <= _MOST_SCANNED and is_worth_a_matrix(self._objective)
-        if is_small and can_scan(region):
+        is_grouped = np.count_nonzero(region.states == FREE) > len(region.free)
+        if places <= 2 - is_grouped and len(region.live) <= _MOST_SCANNED and is_worth_a_matrix(self._objective):
             proof.take(node, "scan", places, only_to_close=True)
         return proof.closes(node)
 
-    def _solve(self, node: Node) -> _Plane:
-        """Let in the groups that the last plane prices best, and take a Newton step, until the node's fate is clear."""
+    def _solve(self, node: Node, window: Indices) -> _Plane:
+        """Let in the groups that the last plane prices best, and take a Newton step, until the fate of these numbers
+        of free groups is clear."""
         proof, problem, region, hints = self._proof, self._problem, node.region, node.hints
-        needed, places = proof.needed(region), int(proof.open_places(region)[-1])
+        needed, places = proof.needed(region), int(window[-1])
         # A criterion's penalty is taken for a price. The plane's bound is exact whatever that is.
         multiplier = np.nan_to_num((needed[0] - needed[places]) / max(places, 1))
         prices, target = problem.prices + multiplier, needed[0] - proof.least_prices(region)[0]
@@ -130,16 +149,16 @@ class RelaxedSearch:
                 witness = solve_proximal(region, columns, point, places, prices, target)
             else:
                 relaxation = Relaxation(region, columns, point, self._units, self._scale, proof.should_stop)
-                witness = relaxation.solve(places, prices)
+                witness = relaxation.solve(window, prices)
             proof.pause()
             change = self._largest_change(witness.point - point) * witness.weights[0]
             point += (witness.point - point) * min(_LONGEST_STEP / max(change, 1e-300), 1.0) * witness.weights[0]
             if not self._objective.is_quadratic and witness.weights[0]:
                 witness = witness._replace(point=self._level(region, point.copy()))
-            plane = self._measure(region, witness, needed)
+            plane = self._measure(region, witness, needed, window)
             if best is None or plane.shortfall < best.shortfall or best.shortfall == np.inf:
                 best = plane
-            entrants = self._entrants(region, plane, is_working, places, multiplier)
+            entrants = self._entrants(region, plane, is_working, window, multiplier)
             room = target - witness.value
             is_clear = places and change < 0.5 and 0 < room < np.inf and plane.shortfall <= (1 + _SLACK) * room
             if plane.shortfall <= 0 or is_clear or (change < 1e-7 and not len(entrants)):
@@ -171,19 +190,20 @@ class RelaxedSearch:
             point[-1] = np.clip(point[-1] - step, region.low[last], region.high[last])
         return point
 
-    def _measure(self, region: Region, witness: Witness, needed: Array) -> _Plane:
+    def _measure(self, region: Region, witness: Witness, needed: Array, places: Indices) -> _Plane:
         constant, costs = costs_under(region, witness.weights, witness.point, witness.multipliers)
         ranked = np.append(np.sort(costs[region.free]), np.inf)[: len(region.sizes)]
         sums = np.nan_to_num(constant + least_sums(ranked[:-1]), nan=-np.inf, neginf=-np.inf)
-        places = self._proof.open_places(region)
         if not witness.weights[0]:
             return _Plane(witness, costs, ranked, sums, -np.inf if (sums[places] > 1e-12).all() else np.inf)
         return _Plane(witness, costs, ranked, sums, float((needed - sums)[places].max()))
 
-    def _entrants(self, region: Region, plane: _Plane, is_working: Mask, places: int, multiplier: float) -> Indices:
+    def _entrants(self, region: Region, plane: _Plane, is_working: Mask, window: Indices, multiplier: float) -> Indices:
         inside, outside = region.free[is_working[region.free]], region.free[~is_working[region.free]]
-        last = np.append(np.sort(plane.costs[inside]), np.full(places + 1, np.inf))[places - 1]
-        better = outside[plane.costs[outside] < min(last, -multiplier * plane.witness.weights[0] - 1e-100)]
+        fewest, places = int(window[0]) * self._problem.least.any(), int(window[-1])
+        ranked = np.concatenate([[-np.inf], np.sort(plane.costs[inside]), np.full(places, np.inf)])
+        worst = np.clip(-multiplier * plane.witness.weights[0] - 1e-100, ranked[fewest], ranked[places])
+        better = outside[plane.costs[outside] < worst]
         most = max(_FEW_GROUPS, places, len(inside) // 2) * bool(places)
         return np.asarray(better[np.argsort(plane.costs[better], kind="stable")[:most]])
 
@@ -221,6 +241,13 @@ class RelaxedSearch:
                 try_empty(proof, node, plane.witness.multipliers[: len(problem.rows)])
             if self._objective.is_quadratic and node.region.bound < proof.goal:
                 try_exact(proof, node, point, self._units)
+            if (
+                plane is not None
+                and is_spoiled
+                and len(region.live) <= MOST_VARIABLES
+                and node.region.bound < proof.goal
+            ):
+                try_cones(proof, node, plane.witness, self._units, self._scale)
             if proof.closes(node):
                 return None
         if (

@@ -20,10 +20,16 @@ _FEW_FEATURES, _WELL_CONDITIONED = 30, 0.3
 _WIDE = 150
 
 
-def prove(problem: Statement, goal: float, value: float, should_stop: Callable[[], bool]) -> Proof:
+def prove(
+    problem: Statement,
+    goal: float,
+    value: float,
+    should_stop: Callable[[], bool],
+    report: Callable[[Proof], None] = lambda _: None,
+) -> Proof:
     """Raise the bound to the goal, or as near as it will go. `value` is about the least objective."""
     with np.errstate(all="ignore"):
-        proof = Proof(problem, goal, should_stop)
+        proof = Proof(problem, goal, should_stop, report)
         for function in problem.functions:
             function.pause = proof.pause
         try:

@@ -13,7 +13,8 @@ import numpy as np
 
 from scot._util.errors import Stopped
 from scot._util.types import Array, Indices
-from scot_check.reader import MOST_BYTES
+from scot_check.functions import require
+from scot_check.reader import MOST_BYTES, MOST_DIGITS, MOST_LINE
 from scot_check.rules import FORCED, Region, apply, root
 from scot_check.statement import Statement
 
@@ -62,8 +63,10 @@ def line_of(item: Any) -> bytes:
 class Proof:
     """Whatever is open counts as closed at its bound, so a proof is whole at every moment."""
 
-    def __init__(self, problem: Statement, goal: float, should_stop: Callable[[], bool]) -> None:
-        self.problem, self.goal, self.should_stop = problem, goal, should_stop
+    def __init__(
+        self, problem: Statement, goal: float, should_stop: Callable[[], bool], report: Callable[[Proof], None]
+    ) -> None:
+        self.problem, self.goal, self.should_stop, self._report = problem, goal, should_stop, report
         #: The best point of the region at which the goal was last lowered, in the checker's variables.
         self.obstacle: Array | None = None
         self.steps = 0
@@ -75,6 +78,10 @@ class Proof:
     def bound(self) -> float:
         return min([self._closed, *(leaf.region.bound for leaf in self._leaves)])
 
+    @property
+    def open_regions(self) -> int:
+        return len(self._leaves)
+
     def grow(self, advance: Callable[[Node], None]) -> None:
         """`advance` closes a node or replaces it by others, which it queues. The lowest bound goes first."""
         while self._queue:
@@ -83,6 +90,7 @@ class Proof:
                 advance(node)
 
     def pause(self) -> None:
+        self._report(self)
         held = len(self._leaves) * (8 * len(self.problem.group) + 8 * self.problem.outline["k"] + 1500)
         if self.should_stop() or self._bytes + held > _MOST_BYTES:
             raise Stopped
@@ -97,7 +105,12 @@ class Proof:
         closed, regions = apply(node.region, *step)
         if only_to_close and regions[0].bound < self.goal:
             return ()
-        node.steps.append(line := line_of(step))
+        # Fractions are long, so those that gain nothing are left out.
+        if step[0] == "exact" and (regions[0].scores == node.region.scores).all():
+            return ()
+        line = line_of(step)
+        require(len(line) < (MOST_DIGITS if step[0] in ("exact", "empty") else MOST_LINE), "a reader would refuse it")
+        node.steps.append(line)
         self._closed, self.steps, self._bytes = min(self._closed, closed), self.steps + 1, self._bytes + len(line)
         if len(regions) == 1:
             node.region = regions[0]

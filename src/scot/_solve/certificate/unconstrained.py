@@ -1,21 +1,21 @@
 """The search for a quadratic with no constraints. Its steps need no witness, so they take a few bytes each."""
 
+from math import comb
+
 import numpy as np
 from scipy.linalg.lapack import dposv, dpotrf, dpotri
 
-from scot._solve.certificate.dependence import fit_without_spanned, renew_basis
+from scot._solve.certificate.dependence import fit_without_spanned, remove_spanned, renew_basis
 from scot._solve.certificate.exact import MOST_VARIABLES, try_exact
 from scot._solve.certificate.tree import Node, Proof
 from scot._util.types import Array
-from scot_check.rules import FREE, Region
+from scot_check.rules import FREE, Region, scanned
 
 #: Exact arithmetic is tried where rounding may have cost a fit this share of its value.
 _MUCH_ROUNDING = 1e-6
+#: Work is counted in a scan's calls of NumPy, of some 20 µs. A stop waits for a scan, and one that fails is repeated.
+_SETS_IN_A_CALL, _CALLS_IN_A_NODE, _LONGEST_SCAN, _DEEPEST_SCAN = 1500, 40, 8000, 6
 _NONE = np.arange(0)
-
-
-def can_scan(region: Region) -> bool:
-    return bool(np.bincount(region.problem.group[region.states == FREE]).max(initial=0) <= 1)
 
 
 class _Guide:
@@ -64,8 +64,12 @@ class _Guide:
 
 def advance(proof: Proof, node: Node) -> None:
     """Force one group after another, and queue the branches that drop them."""
+    if proof.steps and _is_scan_due(proof, node, drops=0) and _scan(proof, node):
+        return None
     guide, is_priced = _Guide(node.region), proof.problem.criterion is not None or proof.problem.prices.any()
-    if not node.steps or guide.is_doubtful:
+    # A fit of dependent columns is dear, so one that closes nothing is taken only to keep a stopped proof strong.
+    may_close = is_priced or guide.value >= proof.goal or len(node.region.live) <= MOST_VARIABLES
+    if (may_close or node.region.sizes[0] == 0) if guide.is_doubtful else not node.steps:
         _fit(proof, node, guide)
     while not proof.closes(node):
         proof.pause()
@@ -77,32 +81,57 @@ def advance(proof: Proof, node: Node) -> None:
             _fit(proof, node, guide)
             if len(proof.open_places(node.region)) < len(places):
                 continue
-        if places[-1] <= 2 and can_scan(region):
-            proof.take(node, "scan", int(places[-1]))
-            if proof.closes(node):
-                return None
-        if len(region.sizes) == 2 and not can_scan(region):
-            return _fill_last_place(proof, node)
         room = max(needed[0] - guide.value, 0.0)
+        drops = 1 + int(np.searchsorted(np.sort(guide.costs[region.free])[::-1].cumsum(), room))
+        if _is_scan_due(proof, node, drops) and _scan(proof, node):
+            return None
         merit = np.minimum(guide.costs + guide.gains() / 2, room) + guide.costs * 1e-3
         node, dropped = proof.take(node, "branch", group := int(region.free[np.argmax(merit[region.free])]))
-        if guide.is_doubtful:
+        if guide.is_doubtful and is_priced:
             return proof.queue(dropped, node)
-        if dropped.region.bound < proof.goal:
+        if dropped.region.bound < proof.goal and not guide.is_doubtful:
             proof.take(dropped, "fit", _NONE)
         proof.queue(dropped)
         guide.force(group)
     return None
 
 
-def _fill_last_place(proof: Proof, node: Node) -> None:
-    """A fit with each group in turn is far smaller than one with all but that group."""
-    for group in node.region.free.tolist():
+def _is_scan_due(proof: Proof, node: Node, drops: int) -> bool:
+    """Whether trying every set is quicker than branching, if so many drops would close the node."""
+    region, places = node.region, int(proof.open_places(node.region)[-1])
+    count, is_grouped = len(region.free), np.count_nonzero(region.states == FREE) > len(region.free)
+    if places <= 2 - is_grouped:
+        return places > 0
+    # The last two single variables, or the last group, are tried in one call.
+    depth = places - 2 + is_grouped
+    sets = comb(count, min(places, count // 2))
+    work = sets if is_grouped else sets / _SETS_IN_A_CALL + comb(count, min(depth, count // 2)) / 2
+    by_branching = _CALLS_IN_A_NODE * comb(drops + depth - 1, depth)
+    return places <= _DEEPEST_SCAN and work <= min(_LONGEST_SCAN, by_branching)
+
+
+def _scan(proof: Proof, node: Node) -> bool:
+    """Branch on the groups that keep a scan from closing the node. Returns whether the node is done with."""
+    places = int(proof.open_places(node.region)[-1])
+    proof.take(node, "scan", places, only_to_close=True)
+    if proof.closes(node):
+        return True
+    groups, values = scanned(region := node.region, places)
+    if np.isnan(values[0, -1]):
+        if is_changed := remove_spanned(proof, node):
+            proof.queue(node)
+        return is_changed
+    needed, sizes = proof.needed(region) - proof.least_prices(region), proof.open_places(region)
+    for group in groups[~(values[sizes, :-1] >= needed[sizes, None]).all(axis=0)].tolist():
         proof.pause()
         forced, node = proof.take(node, "branch", group)
-        proof.take(forced, "fit", _NONE)
         proof.queue(forced)
-    proof.queue(node)
+    proof.take(node, "scan", places)
+    if node.region.bound < proof.goal and proof.open_places(node.region)[-1] and len(node.region.free):
+        proof.queue(*proof.take(node, "branch", int(node.region.free[0])))
+    else:
+        proof.queue(node)
+    return True
 
 
 def _fit(proof: Proof, node: Node, guide: _Guide) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 from scot._model.problem import Problem, terms_of
 from scot._model.result import Result, Status
 from scot._model.structure import FEASIBILITY_TOLERANCE
+from scot._solve.certificate.progress import Notices
 from scot._solve.certificate.search import prove
 from scot._solve.certificate.statement import check_terms, out_of_scope, statement_of
 from scot._solve.certificate.tree import Proof
@@ -80,7 +81,8 @@ def _prove(statement: Statement, result: Result, session: Session, path: str) ->
         score, claimed, gap = result.score, result.score_bound, rel_gap
     # A solver's bound may equal its answer's score, which no rounded arithmetic can reach.
     goal, enough = (min(claimed, score - share * gap) if math.isfinite(score) else claimed for share in (1e-3, 1.001))
-    proof = prove(statement, goal, result.objective, _patient(session.stop))
+    notices = Notices(session.settings.verbose or session.settings.time_limit is None)
+    proof = prove(statement, goal, result.objective, _patient(session.stop), notices)
     bound, news = proof.bound, ""
     if bound < enough:
         cause = _cause(proof, result, enough)
