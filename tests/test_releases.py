@@ -10,7 +10,7 @@ import pytest
 from sklearn.base import clone
 
 import scot
-from keep_release import X, Y, interface, samples, target_of
+from keep_release import FRAME, X, Y, flags, interface, samples, target_of
 from scot._model.settings import Settings
 
 RELEASES = sorted((Path(__file__).parent / "releases").iterdir())
@@ -53,9 +53,22 @@ def test_a_result_is_whole(path, new):
     assert scot.solve(problem, warm_start=old).objective == pytest.approx(old.objective)
 
 
-@kept("Problem.pickle")
+@kept("Problem*.pickle")
 def test_a_problem_can_be_solved(path, new):
-    assert scot.solve(load(path)).objective == pytest.approx(scot.solve(new["Problem"]).objective)
+    assert scot.solve(load(path)).objective == pytest.approx(scot.solve(new[path.stem]).objective)
+
+
+@kept("Summary.pickle")
+def test_a_summary_is_whole(path, new):
+    old, fresh = load(path), new["Summary"]
+    assert (repr(old), old.table().to_string()) == (repr(fresh), fresh.table().to_string())
+
+
+@kept("Model.pickle")
+def test_a_model_of_a_formula_is_whole(path, new):
+    old, fresh = load(path), new["Model"]
+    assert list(old.predict(FRAME)) == pytest.approx(list(fresh.predict(FRAME)))
+    assert old.table().to_string() == fresh.table().to_string()
 
 
 @kept("InputError.pickle")
@@ -104,6 +117,12 @@ def test_every_public_name_takes_the_arguments_that_it_took(path):
     then, now = json.loads(path.read_text("utf-8")), interface()
     assert then.keys() - now.keys() == set()
     assert [name for name in then if then[name] is not None and not accepts_every_call(now[name], then[name])] == []
+
+
+@kept("flags.json")
+def test_every_flag_takes_the_words_that_it_took(path):
+    then, now = json.loads(path.read_text("utf-8")), flags()
+    assert [(name, flag) for name in then for flag in then[name].items() if flag not in now[name].items()] == []
 
 
 def test_the_settings_of_the_first_release_remain():

@@ -1,11 +1,12 @@
 """Record what a release promises: its public interface, and pickles of its objects.
 
-    python tests/support/keep_release.py tests/releases/VERSION
+    python tests/support/keep_release.py tests/releases/NUMBER
 
 Run it once for a release, on the oldest NumPy and scikit-learn that the release allows, since later ones read their
 pickles. Users have such files, so never write a release's folder again.
 """
 
+import argparse
 import dataclasses
 import enum
 import importlib
@@ -20,13 +21,15 @@ import pandas as pd
 
 import scot
 import scot.estimators
+from scot._cli.arguments import build_parser
 
-MODULES = ("scot", "scot.estimators", "scot.plots", "scot.topology", "scotpy")
+MODULES = "scot scot.cvxpy scot.estimators scot.plots scot.portfolio scot.rules scot.topology scotpy"
 
 _ROWS = np.arange(1.0, 25.0)
 X = pd.DataFrame(np.sin(np.outer(_ROWS**2, [1, 2, 3, 5])), columns=["age", "dose", "größe", "pulse"])
 Y = (3 * X.dose - 2 * X.pulse + 1 + np.cos(_ROWS**3)).to_numpy()
 LABELS = np.where(Y + 2 * np.cos(7 * _ROWS) > 1, "yes", "no")
+FRAME = X.assign(y=Y, label=LABELS)
 
 
 def target_of(estimator_name):
@@ -42,7 +45,19 @@ def samples():
     values = X.to_numpy()
     terms = [scot.LeastSquares(values, Y), scot.Logistic(values, LABELS), scot.Poisson(values, np.abs(Y))]
     problem = scot.Problem([*terms, scot.Quadratic(np.eye(4), np.ones(4))], 2, ridge=0.5, intercept=True)
+    rules = [scot.rules.requires(1, 3), scot.rules.count([0, 1, 2], high=2), scot.rules.budget([1, 2, 3, 4], 7)]
+    terms = [scot.Huber(values, Y), scot.Binomial(values, np.arange(len(Y)) % 3, np.full(len(Y), 2))]
+    ruled = scot.Problem(terms, intercept=True, l0=0.1, min_abs=0.01, rules=rules)
+    squares = scot.Problem(scot.LeastSquares(X, Y), intercept=True)
+    capped = {"constraints": scot.NormConstraint(values, limit=3.0)}
     return {
+        "Summary": scot.summary(squares, scot.select(squares)),
+        "Model": scot.fit("y ~ age + log(pulse + 2) + dose * label", FRAME),
+        "ProblemWithRules": ruled,
+        "ProblemWithTimes": scot.Problem(scot.Cox(values, np.exp(-Y), np.arange(len(Y)) % 4 > 0), 2, ridge=1),
+        "ProblemWithClasses": scot.Problem(scot.Multinomial(values, np.arange(len(Y)) % 3), 2, ridge=1),
+        "ProblemWithNorm": scot.Problem(scot.Linear([1.0, -2, 3, 1]), 2, **capped),
+        "ProblemWithKinks": scot.Problem(scot.Quantile(values, Y), 2),
         "Result": scot.solve(scot.Problem(scot.LeastSquares(X, Y), 2, intercept=True)),
         "Problem": problem,
         "InputError": scot.InputError("the cause"),
@@ -53,13 +68,22 @@ def samples():
 def interface():
     """Each public name and member, with its parameters if it has any."""
     found = {}
-    for module in map(importlib.import_module, MODULES):
+    for module in map(importlib.import_module, MODULES.split()):
         for name in module.__all__:
             value = getattr(module, name)
             found[f"{module.__name__}.{name}"] = _parameters(value)
             for member in _members(value) if inspect.isclass(value) else ():
                 found[f"{module.__name__}.{name}.{member}"] = _parameters(getattr(value, member, None))
     return found
+
+
+def flags():
+    """For each command, its flags and how many words each takes."""
+    (commands,) = (action for action in build_parser()._actions if isinstance(action, argparse._SubParsersAction))
+    return {
+        name: {flag: action.nargs for action in parser._actions for flag in action.option_strings}
+        for name, parser in commands.choices.items()
+    }
 
 
 def _members(kind):
@@ -86,5 +110,6 @@ if __name__ == "__main__":
     folder.mkdir()
     for name, sample in samples().items():
         (folder / f"{name}.pickle").write_bytes(pickle.dumps(sample))
-    lines = (f"{json.dumps(name)}: {json.dumps(parameters)}" for name, parameters in interface().items())
-    (folder / "interface.json").write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
+    for record in (interface, flags):
+        lines = (f"{json.dumps(name)}: {json.dumps(value)}" for name, value in record().items())
+        (folder / f"{record.__name__}.json").write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
