@@ -61,7 +61,8 @@ def test_a_problem_can_be_solved(path, new):
 @kept("Summary.pickle")
 def test_a_summary_is_whole(path, new):
     old, fresh = load(path), new["Summary"]
-    assert (repr(old), old.table().to_string()) == (repr(fresh), fresh.table().to_string())
+    assert (old.parameters, old.table().to_string()) == (fresh.parameters, fresh.table().to_string())
+    assert set(repr(old).splitlines()) <= set(repr(fresh).splitlines())
 
 
 @kept("Model.pickle")

@@ -138,6 +138,17 @@ class Summary:
             self, result=result, standard_errors=(self.standard_errors.T / divisors).T, covariance=covariance
         )
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """An older pickle lacks the parameters, without which its intervals would be too narrow."""
+        vars(self).update(state)
+        if "parameters" in state:
+            return
+        is_squares, paid_for = self.r_squared is not None, self.aic / 2 + self.log_likelihood
+        estimated = self.standard_errors.size + np.count_nonzero(self.intercept_error)
+        vars(self)["parameters"] = round(paid_for) - is_squares if math.isfinite(paid_for) else int(estimated)
+        if is_squares:
+            vars(self)["freedom"] = (self.rows - self.parameters) / np.size(self.result.intercept)
+
     def __repr__(self) -> str:
         lines = [*coefficient_lines(self), *labelled([*statistics(self), (self.unit, f"{self.rows:,}")])][1:]
         return "\n".join([*lines, *(f"\n  Warning: {doubt}." for doubt in self.doubts)])
