@@ -152,8 +152,8 @@ def invert(reduced: Reduced) -> Inverse | None:
 
 class Dependencies(NamedTuple):
     number: int
-    #: A column with a large part in one of them.
-    culprit: int
+    #: Each column's part in them. The parts sum to their number. If some are inexact, these are those alone.
+    parts: Array
     #: The least value with every column allowed, less its rounding.
     relaxed: float
 
@@ -164,14 +164,20 @@ def dependencies(left: Residuals, deflation: float) -> Dependencies:
     live = np.flatnonzero(columns.any(axis=0))
     basis, singular_values, directions = svd(columns[:, live])
     rank = int(np.count_nonzero(singular_values**2 > 20 * deflation))
-    outside = 1 - np.einsum("ij,ij->j", directions[:rank], directions[:rank])
+    parts = np.full(columns.shape[1], -EPSILON)
+    inexact = directions[rank:][singular_values[rank:] > RANK_TOLERANCE]
+    is_tall = len(singular_values) == len(live)
+    if is_tall and len(inexact):
+        number, parts[live] = len(inexact), np.sum(inexact**2, axis=0)
+    else:
+        number, parts[live] = len(live) - rank, 1 - np.sum(directions[:rank] ** 2, axis=0)
     # Even the weakest direction counts: a few of the columns may reach it without being dependent themselves.
     along = target @ basis
     x = along / np.maximum(singular_values, EPSILON) @ directions
     most = _FACTOR_ERROR / RANK_TOLERANCE * np.linalg.norm(target)
     error = target_error + min(column_errors[live] @ np.abs(x), most)
     least = max(float(np.linalg.norm(target - basis @ along) - error), 0.0) ** 2
-    return Dependencies(len(live) - rank, int(live[np.argmax(outside)]), least)
+    return Dependencies(number, parts, least)
 
 
 def repeats(columns: Array) -> Indices:

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from scipy.optimize import Bounds, lsq_linear
 
+import criteria
 import scot
 from nodes import engine_parts, idle_search
 from scot._masters.native.engines import dense, general
@@ -133,6 +134,31 @@ def test_bounds_hold_at_random_nodes(seed, widths, aliases):
 @pytest.mark.parametrize("widths", [(1,), (1, 1, 2, 3, 4)])
 def test_nearly_aliased_columns_are_not_taken_for_aliased(gap, widths):
     assert pruned_share(Table(1, widths, 2, gap), 8) > 0.3
+
+
+@pytest.mark.parametrize("widths", [(1,), (1, 1, 2, 3, 4)])
+def test_any_number_of_inexact_dependencies_is_branched_away(monkeypatch, widths):
+    """As in a table whose derived columns were stored in single precision, and is too large to enumerate."""
+    monkeypatch.setattr(dense, "_ENUMERABLE", 0)
+    monkeypatch.setattr(dense, "_MOST_DEPENDENCIES", 0)
+    assert pruned_share(Table(4, widths, 3, 3e-8), 6) > 0.3
+
+
+def test_a_factor_of_many_levels_is_decided_before_any_tree_holds_it(monkeypatch):
+    rng, sizes = np.random.default_rng(0), []
+    firm = np.repeat(np.arange(120), 4)
+    of_firms, plain = rng.normal(size=(120, 3))[firm], rng.normal(size=(480, 2))
+    X, groups = np.c_[of_firms, plain, np.eye(120)[firm][:, 1:]], np.minimum(np.arange(124), 5)
+    tree = dense.DenseTree
+    monkeypatch.setattr(dense, "DenseTree", lambda *parts: sizes.append(parts[2].sum()) or tree(*parts))
+    for spread in (0, 3):
+        y = of_firms[:, 0] + plain[:, 0] + spread * rng.normal(size=120)[firm] + rng.normal(size=480)
+        table = criteria.Table("squares", X, y, groups)
+        result = scot.select(table.problem(), threads=1)
+        assert result.status == "optimal" and result.x[5:].any() == (spread > 0)
+        least = min(table.score(model, "bic") for model in [(0, 3), (3, 5), (3, 4, 5), (0, 1, 2, 3, 4)])
+        assert result.score_bound <= result.score <= least + 1e-6
+    assert 0 < max(sizes) <= 5
 
 
 @pytest.mark.parametrize("widths", [(1,), (1, 2, 3)])

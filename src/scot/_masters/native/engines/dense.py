@@ -31,6 +31,9 @@ _LEVELS_OF_A_RANGE, _BYTES_OF_A_RANGE = 30, 100e6
 _MOST_INVERTED_FOR_PAIRS = 1000
 #: Each inexact dependency makes at least two regions, and each that comes of too few rows blocks every bound.
 _MOST_DEPENDENCIES = 6
+#: A group with so many columns, and this share of them all, is decided first. Both branches then have far smaller
+#: matrices, and lack the dependencies on it.
+_WIDE_GROUP, _WIDE_SHARE = 100, 0.2
 #: Supports of lone columns that are quicker to enumerate than to bound in the general tree.
 _ENUMERABLE = 3e9
 #: A support of groups takes about so many times as long for each entry of a group's block.
@@ -89,6 +92,8 @@ class _Opening:
     def open(self, model: QuadraticModel) -> Opened | None:
         """A tree, or smaller regions that are better conditioned, or None if the general tree is needed."""
         oracle, region, size = self._referee.oracle, self._region, len(self._free)
+        if self._widths.max() >= max(_WIDE_GROUP, size * _WIDE_SHARE):
+            return region.branched(int(region.free[self._widths.argmax()]))
         reduced = None if region.is_stuck else reductions.from_model(model, self._fixed, self._free, self._most_columns)
         may_enumerate = not (self._is_grouped or region.has_range)
         if reduced is not None and not (oracle.is_squares and self._is_loose(reduced)):
@@ -135,14 +140,19 @@ class _Opening:
         self._region = region = self._region.raised(float(self._pricing.score(found.relaxed)))
         if region.bound >= referee.cutoff:
             return []
-        if found.number <= _MOST_DEPENDENCIES and not self._is_enumerable(1e-4):
-            return region.branched(self._group_at(found.culprit))
+        parts = np.add.reduceat(found.parts, np.cumsum(self._widths) - self._widths)
+        # Dropping one group removes as many dependencies as its part, and at least one.
+        are_few = found.number <= _MOST_DEPENDENCIES * max(parts.max(), 1)
+        # The general tree has no bound either, unless constraints give it one.
+        is_only_way = not (referee.oracle.structure.is_constrained or self._is_enumerable()) and self._is_tall
+        if (are_few and not self._is_enumerable(1e-4)) or is_only_way:
+            return region.branched(int(region.free[parts.argmax()]))
         if region.has_range:
             return None
         if self._is_grouped:
             return self._subtree(reduced) if self._is_enumerable() else None
         # With so few rows, only bounds on x would give the general tree a bound.
-        is_hopeless = len(self._widths) > referee.oracle.rows / 2 and not referee.oracle.structure.is_constrained
+        is_hopeless = not (self._is_tall or referee.oracle.structure.is_constrained)
         if not (is_hopeless or self._is_enumerable()):
             return None
         return replace(self._subtree(reduced), screen=partial(_screen, left, self._pricing))
@@ -178,6 +188,10 @@ class _Opening:
     @property
     def _is_grouped(self) -> bool:
         return bool(self._widths.max() > 1)
+
+    @property
+    def _is_tall(self) -> bool:
+        return 2 * int(self._widths.sum()) <= self._referee.oracle.rows
 
     @property
     def _most_columns(self) -> int:
