@@ -28,7 +28,7 @@ def guesses_for(referee: Referee, models: Models) -> Guesses:
 class LinearGuesses(Guesses):
     def __init__(self, referee: Referee, models: Models) -> None:
         super().__init__(referee, models)
-        self._structure, self._work_left = referee.oracle.structure, -_SHORT_SEARCH / 2
+        self._structure, self._credit, self._is_seeded = referee.oracle.structure, -_SHORT_SEARCH / 2, True
         self._tries, self._improving = itertools.count(), referee.incumbent
         #: Whether a support can be built up from nothing.
         self._can_grow = not len(self._structure.row_lower) or self._structure.is_feasible(
@@ -47,12 +47,13 @@ class LinearGuesses(Guesses):
         for root in Region.roots(self._referee)[-1:]:
             tree.advance(tree.node_of(root.forced, root.free, root.fewest, root.most), 4 * _SHORT_SEARCH)
 
-    def after(self, work: float) -> None:
-        cluster, self._work_left = self._referee.oracle.cluster, self._work_left + _SHARE * work
-        if self._work_left > 0 and (incumbent := self._referee.incumbent) is not None:
-            before = cluster.work
+    @property
+    def _share(self) -> float:
+        return _SHARE
+
+    def _take_turn(self) -> None:
+        if (incumbent := self._referee.incumbent) is not None:
             self._search_near(incumbent)
-            self._work_left -= cluster.work - before
 
     def _grow(self) -> None:
         referee, tree = self._referee, self._models.linear_tree

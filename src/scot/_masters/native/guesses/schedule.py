@@ -59,24 +59,33 @@ class Guesses:
 
     def after(self, work: float) -> None:
         """Spend a share of the `work` that the search has just taken."""
-        referee, selection, oracle = self._referee, self._referee.selection, self._referee.oracle
-        is_hard = selection.has_sizes or (oracle.structure.is_grouped and not oracle.is_quadratic)
+        referee, cluster = self._referee, self._referee.oracle.cluster
         is_fruitful = self._spent < _FRUITFUL * self._spent_to_improve
-        self._credit += (_FRUITFUL_SHARE if is_fruitful else _LARGER_SHARE if is_hard else _SHARE) * work
+        self._credit += (_FRUITFUL_SHARE if is_fruitful else self._share) * work
         while self._credit > 0 and self._is_seeded and not referee.should_stop():
-            before, incumbent, fewest, most = oracle.cluster.work, referee.incumbent, selection.fewest, selection.most
-            if not self._walks_all_sizes:
-                size, turn = len(incumbent.support) if incumbent else most, next(self._turns)
-                size += (0, 1, -1, 0, 2, -2, 0, 3 + turn // 8 % 9)[turn % 8]
-                fewest = most = int(np.clip(size, fewest, most))
-            turn_work = _LONGEST_TURN if oracle.is_quadratic else _TURN_AT_A_CENTRE
-            self._guesser.try_again(fewest, most, min(self._credit + MILLISECOND, turn_work))
-            spent = oracle.cluster.work - before
+            before, incumbent = cluster.work, referee.incumbent
+            self._take_turn()
+            spent = cluster.work - before
             self._spent += spent
             if referee.incumbent is not incumbent:
                 self._spent_to_improve = self._spent
             # A turn that found nothing to do would find nothing if it were repeated.
             self._credit = self._credit - spent if spent > MILLISECOND else min(self._credit - spent, 0.0)
+
+    @property
+    def _share(self) -> float:
+        oracle = self._referee.oracle
+        is_hard = self._referee.selection.has_sizes or (oracle.structure.is_grouped and not oracle.is_quadratic)
+        return _LARGER_SHARE if is_hard else _SHARE
+
+    def _take_turn(self) -> None:
+        referee, fewest, most = self._referee, self._referee.selection.fewest, self._referee.selection.most
+        if not self._walks_all_sizes:
+            size, turn = len(referee.incumbent.support) if referee.incumbent else most, next(self._turns)
+            size += (0, 1, -1, 0, 2, -2, 0, 3 + turn // 8 % 9)[turn % 8]
+            fewest = most = int(np.clip(size, fewest, most))
+        longest = _LONGEST_TURN if referee.oracle.is_quadratic else _TURN_AT_A_CENTRE
+        self._guesser.try_again(fewest, most, min(self._credit + MILLISECOND, longest))
 
     @property
     def _walks_all_sizes(self) -> bool:
