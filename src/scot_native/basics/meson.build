@@ -1,1 +1,1 @@
-modules += {'basics': ['arena', 'factor', 'sparse']}
+modules += {'basics': ['arena', 'cholesky', 'factor', 'sparse']}

@@ -1,1 +1,1 @@
-modules += {'bounds': ['majorant', 'certificate', 'cuts', 'duality', 'precise', 'selection', 'tangent']}
+modules += {'bounds': ['binary', 'majorant', 'certificate', 'cuts', 'duality', 'precise', 'selection', 'tangent']}

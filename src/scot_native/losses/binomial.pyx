@@ -12,6 +12,9 @@ cdef class Binomial(Loss):
     """A target is the rarer outcome's share of the trials, which keeps its digits however small it is. Its sign, even
     on a zero, is negative if that outcome is success."""
 
+    def __init__(self):
+        self.is_self_concordant = self.has_probability = True
+
     cdef double evaluate(self, const Rows *rows, double negligible) except? -1 nogil:
         cdef int i
         cdef double[PANEL_ROWS] signs

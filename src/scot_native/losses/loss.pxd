@@ -13,6 +13,9 @@ ctypedef struct Rows:
 
 cdef class Loss:
     cdef bint is_quadratic
+    # Whether its third derivative is at most its second in size; and whether it is (1 - 2 memo) times it, with a
+    # conjugate that is the entropy of that probability.
+    cdef readonly bint is_self_concordant, has_probability
 
     # Returns the sum of the values. A row whose loss and derivatives are all below `negligible` may count as zero.
     cdef double evaluate(self, const Rows *rows, double negligible) except? -1 nogil

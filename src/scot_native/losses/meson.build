@@ -1,6 +1,6 @@
 modules += {
   'losses': [
-    'binomial', 'columns', 'cox', 'design', 'huber', 'joint', 'loss', 'merger', 'minorant', 'multinomial', 'objective',
-    'planes', 'responses', 'shard',
+    'binomial', 'columns', 'cox', 'damped', 'design', 'huber', 'joint', 'loss', 'merger', 'minorant', 'multinomial',
+    'objective', 'planes', 'responses', 'shard',
   ],
 }

@@ -20,4 +20,5 @@ cdef class BasketPrices:
     cdef Basket with_group(self, Basket basket, int group) noexcept nogil
     cdef Basket with_one_of(self, Basket basket, const int *labels, int label) noexcept nogil
     cdef Basket after_forcing(self, Basket basket, const signed char *state, int group) noexcept nogil
+    cdef void write_least_prices(self, Basket basket, double *out) noexcept nogil
     cdef int _rank_of_forced(self, const signed char *state) noexcept nogil

@@ -55,6 +55,16 @@ cdef class BasketPrices:
             basket.parameters = max(basket.parameters, self._rank_of_forced(state))
         return basket
 
+    cdef void write_least_prices(self, Basket basket, double *out) noexcept nogil:
+        """Any further groups add at least the sum of theirs to the price, which must be finite."""
+        cdef int group
+        cdef double by_size = _least_slope(&self.size_prices[basket.count], self.most - basket.count)
+        cdef double by_parameter = _least_slope(
+            &self.parameter_prices[basket.parameters], self.parameter_prices.shape[0] - 1 - basket.parameters
+        )
+        for group in range(self.groups):
+            out[group] = self.prices[group] + by_parameter * self.parameters[group] + by_size
+
     cdef int _rank_of_forced(self, const signed char *state) noexcept nogil:
         """Their variables, less the dependencies that need no others: all but the rank of those others' rows."""
         cdef int group, i, j, forced = 0, found = 0, count = self.dependencies.shape[1]
@@ -77,3 +87,12 @@ cdef class BasketPrices:
                         simd.shift_scale(count, row, NULL, 1 / along, row)
                         found += 1
         return forced - count + found
+
+
+cdef double _least_slope(const double *prices, int further) noexcept nogil:
+    """Of the chords from the first price to the further ones."""
+    cdef int i
+    cdef double slope = INFINITY
+    for i in range(1, further + 1):
+        slope = min(slope, (prices[i] - prices[0]) / i)
+    return slope if slope < INFINITY else 0

@@ -1,4 +1,5 @@
 from scot_native.losses.shard import _Array
+from scot_native.trees.additive import AdditiveBound
 from scot_native.trees.baskets import BasketPrices
 from scot_native.trees.cores import CorePlanner
 from scot_native.trees.rules import Propagator
@@ -13,4 +14,5 @@ class CoreTree(Tree):
         pricing: BasketPrices,
         start: _Array,
         rules: Propagator | None = None,
+        additive: AdditiveBound | None = None,
     ) -> None: ...

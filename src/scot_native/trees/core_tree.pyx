@@ -8,7 +8,8 @@ least the least, over i, of
     L(B_i) + the price of F and of the cheapest group in each core before B_i
 
 The price is infinite once those are too many groups. Wald costs choose the cores, and the fits are made only if they
-promise to close the node. A step of the tree is at most one pass over the rows, so it can pause at any time.
+promise to close the node. Where that would take many cores, an `AdditiveBound` is tried first. A step of the tree is at
+most a few passes over the rows, so it can pause at any time.
 """
 
 from libc.math cimport INFINITY
@@ -16,6 +17,7 @@ from libc.string cimport memcpy, memset
 
 from scot_native.bounds.certificate cimport DROPPED, FORCED, FREE
 from scot_native.simd.kernels cimport Kernels, best_kernels, padded
+from scot_native.trees.additive cimport AdditiveBound
 from scot_native.trees.cores cimport UNUSED, CorePlanner
 from scot_native.trees.rules cimport Propagator
 from scot_native.trees.subset_fit cimport ESTIMATE, EXPAND, PROVE, SETTLE, Purpose, SubsetFit
@@ -27,6 +29,8 @@ cdef const Kernels *simd = best_kernels()
 # A core is planned to cost this many times what it must. One that falls short is grown again, at most so often.
 cdef double MARGIN = 1.05
 cdef int MOST_RETRIES = 2
+# A node that needs more cores than this tries the additive bound first.
+cdef int MANY_CORES = 2
 # After a drop, a node is fitted again once it has taken the work of this many fits since its last.
 cdef double FITS_BEFORE_REFIT = 3
 # The last place is filled by trying each group, if that takes less work than this many fits of the node.
@@ -35,7 +39,7 @@ cdef double FITS_TO_CLOSE = 2
 
 # What the fit under way is of.
 cdef enum Task:
-    NOTHING, NODE, CORE, LEAF, CALIBRATION
+    NOTHING, NODE, CORE, LEAF, CALIBRATION, CENTRE, ADDITIVE
 
 
 ctypedef struct Level:
@@ -58,6 +62,7 @@ cdef class CoreTree(Tree):
     cdef CorePlanner planner
     cdef BasketPrices pricing
     cdef Propagator rules
+    cdef AdditiveBound additive
     cdef const Py_ssize_t[::1] starts
     cdef int groups, size, stride
     cdef double rows
@@ -68,6 +73,8 @@ cdef class CoreTree(Tree):
     cdef signed char *deduced
 
     cdef Task task
+    # Whether the additive bound is still to be tried on this node, and whether its cores have been given up.
+    cdef bint may_add, lacks_cores
     cdef int calibrated
     # The core that is being proved, the cheapest way to hit all before it, and what each was expected to cost.
     cdef int core, retries
@@ -78,8 +85,10 @@ cdef class CoreTree(Tree):
     cdef double leaf_work, work_before_fit
 
     def __init__(
-        self, SubsetFit fit, CorePlanner planner, BasketPrices pricing, const double[::1] start, Propagator rules=None
+        self, SubsetFit fit, CorePlanner planner, BasketPrices pricing, const double[::1] start,
+        Propagator rules=None, AdditiveBound additive=None,
     ):
+        self.additive = additive
         self.groups, self.size, self.stride = pricing.groups, start.shape[0], padded(start.shape[0])
         Tree.__init__(self, pricing.most, self.groups)
         self.fit, self.planner, self.pricing, self.rules, self.starts = fit, planner, pricing, rules, pricing.starts
@@ -119,7 +128,9 @@ cdef class CoreTree(Tree):
     cdef int step(self) except -1 nogil:
         cdef Level *node = self.levels + self.top - 1
         cdef double before = self.fit.work + self.planner.wald.work
-        if self.task != NOTHING:
+        if self.task == ADDITIVE:
+            self._advance_additive(node)
+        elif self.task != NOTHING:
             self.fit.advance()
             if not self.fit.is_busy:
                 self._conclude(node)
@@ -142,8 +153,8 @@ cdef class CoreTree(Tree):
         else:
             self._load(node)
             self.planner.survey()
-            self.core, self.basket, self.retries = 0, node.forced, 0
-            self._plan(node, MARGIN)
+            self.may_add, self.lacks_cores = self.additive is not None, False
+            self._begin_cores(node)
         self.work += self.fit.work + self.planner.wald.work - before + 10 * self.groups
         return 0
 
@@ -233,6 +244,33 @@ cdef class CoreTree(Tree):
         self.planner.labels[group] = 0
         return self._begin(CALIBRATION, 0, INFINITY, ESTIMATE, NULL)
 
+    cdef bint _begin_additive(self, Level *node) except -1 nogil:
+        """Start on the centre of the additive bound, if that bound promises to close the node."""
+        cdef double target = self._target(node.forced)
+        if not self.may_add:
+            return False
+        self.may_add = False
+        self.pricing.write_least_prices(node.forced, self.additive.prices)
+        if not self.additive.plan(self.planner.wald, node.state, target - node.estimate):
+            return False
+        self._load(node)
+        self._begin(CENTRE, 0, target, ESTIMATE, NULL)
+        self.additive.tilt_fit(self.planner.wald)
+        return True
+
+    cdef int _advance_additive(self, Level *node) except -1 nogil:
+        if self.additive.advance(self._target(node.forced)):
+            self.task = NOTHING
+            self.top -= 1
+        elif not self.additive.is_busy:
+            self.task = NOTHING
+            return self._branch(node) if self.lacks_cores else self._begin_cores(node)
+        return 0
+
+    cdef int _begin_cores(self, Level *node) except -1 nogil:
+        self.core, self.basket, self.retries = 0, node.forced, 0
+        return self._plan(node, MARGIN)
+
     cdef int _plan(self, Level *node, double margin) except -1 nogil:
         """Grow the cores from the current one on, that one with this `margin`. Branch if there are too few groups."""
         cdef int group, core = self.core
@@ -246,6 +284,8 @@ cdef class CoreTree(Tree):
             self.expected_costs[core] = self.planner.cost
             if self.planner.wald.count == 0:
                 break
+            if core - self.core == MANY_CORES and self._begin_additive(node):
+                return 0
             core, basket, margin = core + 1, self.pricing.with_one_of(basket, self.planner.labels, core), MARGIN
         return self._prove_core(node)
 
@@ -272,6 +312,8 @@ cdef class CoreTree(Tree):
             if self.fit.bound < self._target(node.forced):
                 self._report(node, max(node.floor, self.fit.bound) + self.pricing.price(node.forced))
             self.top -= 1
+        elif task == CENTRE:
+            self.task = ADDITIVE
         elif task == CALIBRATION:
             self.planner.calibrate(self.calibrated, self.fit.estimate - node.estimate)
         elif self.fit.bound < self._target(self.basket):
@@ -295,6 +337,9 @@ cdef class CoreTree(Tree):
         return self._weigh_and_branch(node)
 
     cdef int _weigh_and_branch(self, Level *node) except -1 nogil:
+        self.lacks_cores = True
+        if self._begin_additive(node):
+            return 0
         if not self.has_prices:
             self.planner.add_gains()
         return self._branch(node)

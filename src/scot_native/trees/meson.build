@@ -1,1 +1,1 @@
-modules += {'trees': ['aliases', 'baskets', 'blocks', 'box_relaxation', 'cone_relaxation', 'core_tree', 'cores', 'dense', 'dense_drops', 'dense_perspective', 'fit_relaxation', 'general', 'least_sizes', 'level', 'relaxation', 'rules', 'subset_fit', 'tree']}
+modules += {'trees': ['additive', 'aliases', 'baskets', 'blocks', 'box_relaxation', 'cone_relaxation', 'core_tree', 'cores', 'dense', 'dense_drops', 'dense_perspective', 'fit_relaxation', 'general', 'least_sizes', 'level', 'relaxation', 'rules', 'subset_fit', 'tree']}

@@ -1,6 +1,10 @@
 from scot_native.basics.arena cimport Arena
+from scot_native.basics.cholesky cimport Cholesky
 from scot_native.losses.objective cimport Objective
 from scot_native.solvers.stepwise cimport Stepwise
+
+cdef double LEVEL
+
 
 cdef enum Purpose:
     # To prove that the minimum is above the target, and to stop as soon as that is done or out of reach.
@@ -29,6 +33,8 @@ cdef class SubsetFit:
     cdef double target, negligible
     cdef int passes, retreats, samples
     cdef bint has_hessian
+    # After `begin`, an `ESTIMATE` may be given the slope of a linear term, in the caller's variables.
+    cdef const double *tilt
 
     # The fit's own variables, in the objective's order and units. Variable i is the caller's `kept[i]`.
     cdef int width
@@ -40,8 +46,7 @@ cdef class SubsetFit:
     cdef double *gradient
     cdef double *step
     cdef double *hessian
-    cdef double *factor
-    cdef const double **above
+    cdef Cholesky cholesky
 
     # Whether the steps are quasi-Newton ones from `metric`, and the pairs of changes in x and in the gradient so far.
     cdef bint has_metric
@@ -59,6 +64,7 @@ cdef class SubsetFit:
     cdef void write_point(self, double *x) noexcept nogil
     cdef bint write_inverse(self, double *inverse, size_t stride) noexcept nogil
     cdef double pass_work(self, double rows, int width, bint with_hessian) noexcept nogil
+    cdef double magnitude(self, double value) noexcept nogil
 
     cdef bint is_far_below(self) noexcept nogil
     cdef void _retreat(self) noexcept nogil

@@ -12,7 +12,7 @@ from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memcpy, memset
 from scipy.linalg.cython_lapack cimport dpotrf, dpotri
 
-from scot_native.simd.kernels cimport Kernels, best_kernels, padded
+from scot_native.simd.kernels cimport Kernels, best_kernels
 
 import numpy as np
 
@@ -21,15 +21,15 @@ cdef const Kernels *simd = best_kernels()
 cdef enum:
     MOST_SAMPLES = 3
     MOST_PASSES = 60
+    # With a linear term there may be no minimum.
+    MOST_TILTED_PASSES = 12
     MOST_PAIRS = 12
     MOST_RETREATS = 8
     # With fewer variables than this, or over a network, a Hessian costs little more than a gradient.
     NARROW = 12
 
-# A pivot below this share of its diagonal entry is rounding.
-cdef double DEPENDENT = 1e-12
 # A slope below this share of its terms counts as none, as if the column had been moved by that share of its length.
-cdef double LEVEL = 1e-12
+LEVEL = 1e-12
 # The share of the diagonal that is added before the Hessian is inverted. The inverse only steers.
 cdef double REGULARISED = 1e-8
 # In units of a row's mean loss: the loss of a row that may be left out, in a bound and when a fit settles.
@@ -60,8 +60,7 @@ cdef class SubsetFit:
         self.kept, self.columns = arena.integers(size), <Py_ssize_t *> arena.take(size * sizeof(Py_ssize_t))
         self.x, self.trial, self.step = arena.doubles(size), arena.doubles(size), arena.doubles(size)
         self.gradient, self.spread, self.product = arena.doubles(size), arena.doubles(size), arena.doubles(size)
-        self.hessian, self.factor = arena.doubles(size * size), arena.doubles(size * padded(size))
-        self.above = arena.pointers(size)
+        self.hessian, self.cholesky = arena.doubles(size * size), Cholesky(size)
         self.moves, self.turns = arena.doubles((MOST_PAIRS + 1) * size), arena.doubles((MOST_PAIRS + 1) * size)
 
     cdef void begin(
@@ -76,7 +75,7 @@ cdef class SubsetFit:
                 self.kept[self.width], self.columns[self.width] = j, self.all_columns[j]
                 self.trial[self.width], self.x[self.width] = start[j] / self.unit[j], 0
                 self.width += 1
-        self.target, self.purpose = target, purpose
+        self.target, self.purpose, self.tilt = target, purpose, NULL
         self.has_metric = has_metric and self.width >= NARROW and self.objective.oracle is None
         self.negligible = self.row_loss * (FAR_PAST_NEGLIGIBLE if purpose == SETTLE else NEGLIGIBLE)
         self.value = self.estimate = self.value_at_zero + 1e-9 * fabs(self.value_at_zero)
@@ -93,6 +92,10 @@ cdef class SubsetFit:
             NULL if self.has_metric else self.hessian,
         )
         self.work += self.pass_work(self.objective.rows, self.width, not self.has_metric)
+        cdef int i
+        for i in range(self.width if self.tilt != NULL else 0):
+            self.gradient[i] += self.tilt[self.kept[i]] * self.unit[self.kept[i]]
+            value += self.tilt[self.kept[i]] * self.unit[self.kept[i]] * self.trial[i]
         self.passes += 1
         self.has_hessian = False
         # Rows that cease to be negligible can raise the value a little.
@@ -105,7 +108,7 @@ cdef class SubsetFit:
                 self._quasi_newton()
             else:
                 self._newton()
-        self.is_busy &= self.passes < MOST_PASSES
+        self.is_busy &= self.passes < (MOST_PASSES if self.tilt == NULL else MOST_TILTED_PASSES)
         return 0
 
     cdef void write_point(self, double *x) noexcept nogil:
@@ -117,7 +120,7 @@ cdef class SubsetFit:
     cdef bint write_inverse(self, double *inverse, size_t stride) noexcept nogil:
         """The inverse Hessian, with zeros for the variables that are not kept. Returns whether there is one."""
         cdef int i, j, failed = 0, width = self.width
-        cdef double *matrix = self.factor
+        cdef double *matrix = self.cholesky.rows
         if not self.has_hessian or width == 0:
             return False
         for i in range(width):
@@ -136,6 +139,10 @@ cdef class SubsetFit:
                 inverse[self.kept[j] * stride + self.kept[i]] = matrix[i * width + j]
         self.work += <double> width * width * (width + 50)
         return True
+
+    cdef double magnitude(self, double value) noexcept nogil:
+        """About the size of the terms of a slope, for a column of unit length."""
+        return sqrt(fabs(value) + fabs(self.least_value if self.least_value > -INFINITY else 0))
 
     cdef bint is_far_below(self) noexcept nogil:
         """Then the classes are all but separated, and going on would wipe out the curvature that steers the tree."""
@@ -252,32 +259,14 @@ cdef class SubsetFit:
         return 0
 
     cdef void _solve(self) noexcept nogil:
-        """Newton's step, by a Cholesky factor that leaves out the variables whose pivots vanish."""
-        cdef int i, j, start, width = self.width, stride = padded(width)
-        cdef double *reciprocals = self.product
-        cdef double *row
-        for i in range(width):
-            # The factor is upper triangular. A row starts on a whole vector, and is unused before its diagonal.
-            row, start = self.factor + i * stride, i // 4 * 4
-            for j in range(i):
-                self.above[j], self.spread[j] = self.factor + j * stride + start, -self.factor[j * stride + i]
-            memcpy(row + start, self.hessian + i * width + start, (width - start) * sizeof(double))
-            simd.combine(i, self.above, (width - start + 3) // 4 * 4, self.spread, row + start)
-            reciprocals[i] = 1 / sqrt(row[i]) if row[i] > DEPENDENT * self.hessian[i * width + i] else 0
-            memset(row + width, 0, (stride - width) * sizeof(double))
-            simd.shift_scale(width - start, row + start, NULL, reciprocals[i], row + start)
-            self.step[i] = (simd.dot(i, self.spread, self.step) - self.gradient[i]) * reciprocals[i]
-        for i in range(width - 1, -1, -1):
-            row = self.factor + i * stride
-            self.step[i] = (self.step[i] - simd.dot(width - i - 1, row + i + 1, self.step + i + 1)) * reciprocals[i]
-        self.work += <double> width * width * (width / 3.0 + 30)
+        self.work += self.cholesky.factor(self.hessian, self.width) + self.cholesky.step(self.gradient, self.step)
 
     cdef double _certified(self, double rows) except? -1 nogil:
         """The bound from the step, whose Hessian was of so many rows."""
         cdef int i, width = self.width
         cdef double *roots = self.product
         cdef double curved, bound = self.value, length = 0, reach = 0
-        cdef double magnitude = sqrt(fabs(self.value) + fabs(self.least_value if self.least_value > -INFINITY else 0))
+        cdef double magnitude = self.magnitude(self.value)
         for i in range(width):
             roots[i] = sqrt(self.hessian[i * width + i])
             length += roots[i] * fabs(self.step[i])

@@ -10,7 +10,9 @@ from scot._objectives.row_node import RowNode
 from scot._oracle.oracle import Oracle
 from scot._util.stoppable import cholesky, solve_triangle
 from scot._util.types import Array, Indices
+from scot_native.losses.damped import DampedRows
 from scot_native.losses.design import Design
+from scot_native.losses.loss import Loss
 from scot_native.losses.merger import Merger
 from scot_native.losses.objective import LocalObjective
 from scot_native.losses.shard import Shard, Workspace
@@ -42,9 +44,17 @@ def local_objective(oracle: Oracle, negligible: float, copies: list[Arranged] | 
     shards, ridge = [node.shard_for(negligible) for node in nodes], oracle.structure.ridge
     if copies is None:
         return LocalObjective(shards, ridge)
-    shards = [Shard(*copy.rows[:3], own.loss, copy.rows[3]) for copy, own in zip(copies, shards, strict=True)]
+    shards = [copy.shard(own.loss) for copy, own in zip(copies, shards, strict=True)]
     mergers = [copy.codes and Merger(shard, *copy.codes) for copy, shard in zip(copies, shards, strict=True)]
     return LocalObjective(shards, ridge, [copy.sampled for copy in copies], mergers)
+
+
+def damped_rows(oracle: Oracle, copies: list[Arranged] | None) -> DampedRows | None:
+    """For one thread. None unless there are `copies`, and every loss is self-concordant."""
+    losses = [node.shard.loss for node in local_nodes(oracle) or ()]
+    if copies is None or not all(loss.is_self_concordant for loss in losses):
+        return None
+    return DampedRows([copy.shard(loss) for copy, loss in zip(copies, losses, strict=True)], oracle.structure.ridge)
 
 
 def has_categories(oracle: Oracle) -> bool:
@@ -77,6 +87,9 @@ class Arranged(NamedTuple):
     sampled: int
     #: What a `Merger` takes, unless rows would seldom agree.
     codes: tuple[np.typing.NDArray[np.uint8], Indices, Indices] | None
+
+    def shard(self, loss: Loss) -> Shard:
+        return Shard(*self.rows[:3], loss, self.rows[3])
 
     @classmethod
     def of(cls, node: RowNode, oracle: Oracle, x: Array, root: Array) -> Self:

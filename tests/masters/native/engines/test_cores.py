@@ -14,6 +14,7 @@ from scot._masters.native.engines.cores import Cores
 from scot._masters.native.region import Region
 from scot._masters.native.subtree import support_in
 from scot._solve.parameters import Parameters
+from scot_native.bounds.binary import BinaryQuadratic
 
 ROWS, GROUPS = 300, 8
 SUPPORTS = [support for size in range(GROUPS + 1) for support in itertools.combinations(range(GROUPS), size)]
@@ -157,3 +158,37 @@ def test_a_category_with_one_class_does_not_keep_a_criterion_from_being_proved()
     best = min(fits, key=lambda support: sum(fits[support]))
     assert result.status == "optimal" and set(problem.groups[result.support]) == set(best)
     assert result.counts["fits"] < 30
+
+
+@pytest.mark.parametrize(("columns", "loss"), [*LOGISTIC, (rare, "poisson"), (plain, "poisson")])
+def test_the_additive_bound_closes_nodes_but_none_with_a_support_below_the_cutoff(columns, loss):
+    """Prices are near the groups' own gains, where that bound is used most and is tightest."""
+    problem, fits = table(columns, loss)
+    rng, closed = np.random.default_rng(3), 0
+    with idle_search(problem) as search:
+        least = Parameters(search.oracle, 1, may_skip_aliased=False).least
+        for per_parameter in (0.1, 0.3, 0.6):
+            prices = rng.random(GROUPS) * per_parameter
+            priced = {"prices": prices, "per_parameter": per_parameter, "parameters": least}
+            search.selection = replace(search.selection, fewest=0, has_sizes=True, **priced)
+            scores = {s: value + prices[[*s]].sum() + per_parameter * rank for s, (value, rank) in fits.items()}
+            engine = Cores(*engine_parts(search))
+            for _ in range(12):
+                order, (forced, dropped) = rng.permutation(GROUPS), rng.integers(2, size=2)
+                free = np.sort(order[forced + dropped :])
+                region = Region(tuple(order[:forced].tolist()), free, 0, len(free))
+                search.cutoff = min(scores[support] for support in supports_in(region, scores)) + 1e-6
+                check_region(engine, region, scores, search.cutoff)
+            closed += engine._additive_record[1]
+    assert closed > 0
+
+
+def test_a_binary_quadratic_is_proved_above_just_what_enumeration_allows():
+    rng = np.random.default_rng(0)
+    for count in rng.integers(1, 12, size=300):
+        root = rng.normal(size=(count, count + 2)) * rng.random((count, 1))
+        Q, prices = root @ root.T / 3, rng.random(count)
+        a, z = prices + np.diag(Q) / 2 + rng.normal(size=count) / 3, np.indices((2,) * count).reshape(count, -1).T
+        least = np.min(z @ a + (1 - z) @ prices - np.sum(z @ Q * z, axis=1) / 2)
+        assert BinaryQuadratic(count).proves(a, prices, Q, least - 1e-6)
+        assert not BinaryQuadratic(count).proves(a, prices, Q, least + 1e-9)

@@ -7,7 +7,7 @@ import numpy as np
 
 from scot._masters.native.engines.engine import Engine, Opened
 from scot._masters.native.engines.fits import WORTHWHILE_RIDGE, defers_leaves
-from scot._masters.native.local_rows import Arranged, arranged, has_categories, local_objective
+from scot._masters.native.local_rows import Arranged, arranged, damped_rows, has_categories, local_objective
 from scot._masters.native.region import Region
 from scot._masters.native.screen import negligible_in_bounds
 from scot._masters.native.subtree import Subtree
@@ -20,6 +20,7 @@ from scot._util.stoppable import svd
 from scot._util.types import Array, Indices
 from scot._util.work import MATRIX_SPEEDUP
 from scot_native.losses.objective import Objective
+from scot_native.trees.additive import AdditiveBound
 from scot_native.trees.baskets import BasketPrices
 from scot_native.trees.core_tree import CoreTree
 from scot_native.trees.cores import CorePlanner
@@ -66,9 +67,12 @@ class Cores(Engine):
         pricing, prices = self._pricing(region, starts, exact)
         start = np.zeros(len(columns)) if referee.incumbent is None else referee.incumbent.x[columns] * unit
         planner = CorePlanner(len(columns), starts, prices, self._corrections, region.free)
-        tree = CoreTree(fit, planner, pricing, start, region.propagator(structure))
+        rows = damped_rows(oracle, self._copies) if prices.any() else None
+        additive = None if rows is None else AdditiveBound(fit, rows, starts, self._additive_record)
+        tree = CoreTree(fit, planner, pricing, start, region.propagator(structure), additive)
         oracle.cluster.work += _FIRST_FIT * oracle.rows * len(columns) ** 2 / MATRIX_SPEEDUP
-        return Subtree(region, tree, calls_oracle=objective is None, bytes=8.0 * (region.most + 6) * len(columns) ** 2)
+        entries = (region.most + 6) * len(columns) + (0 if rows is None else oracle.rows + 8 * len(columns))
+        return Subtree(region, tree, calls_oracle=objective is None, bytes=8.0 * entries * len(columns))
 
     @cached_property
     def _suits_problem(self) -> bool:
@@ -93,6 +97,10 @@ class Cores(Engine):
     @cached_property
     def _corrections(self) -> Array:
         return np.zeros((self._structure.group_count, 2))
+
+    @cached_property
+    def _additive_record(self) -> Array:
+        return np.array([1.0, 0.0])
 
     @cached_property
     def _unit_root(self) -> Array | None:
