@@ -11,7 +11,9 @@ from scot._oracle.cluster import Cluster
 from scot._oracle.sums import Sums
 from scot._oracle.vectors import VectorOracle
 from scot._oracle.working_set import WorkingSet, column_squares
+from scot._util.aliases import UnitColumns
 from scot._util.checks import check_memory
+from scot._util.definite import factor_below
 from scot._util.resources import available_memory
 from scot._util.types import Array, Indices
 
@@ -85,6 +87,13 @@ class Oracle(VectorOracle):
             roots = [root for rank in self.cluster.gather(tasks.hessian_roots, columns, x) for root in rank]
             roots.append(np.diag(np.sqrt(self.structure.ridge[columns])))
         return triangle_of(iter([np.vstack(roots)]), len(columns))
+
+    @cached_property
+    def dependent_columns(self) -> UnitColumns | None:
+        """All columns, weighted as in the Hessian at zero. None if they are far from dependent."""
+        if factor_below(self.sketch.hessian) is not None:
+            return None
+        return UnitColumns(self.hessian_root(self.everything, np.zeros(self.structure.size)))
 
     def expand_each(self, columns: Indices, x: Array, negligible: float) -> tuple[Array, Array, Array]:
         """`expand` to second order for each row of `columns` and of `x`, in one request."""

@@ -7,13 +7,10 @@ import numpy as np
 from scot._oracle.oracle import Oracle, WideOracle
 from scot._oracle.vectors import VectorOracle
 from scot._primal.face import RANK_TOLERANCE
-from scot._util.definite import factor_below
+from scot._util.aliases import UNINVOLVED, UnitColumns, added_last
 from scot._util.errors import Stopped
-from scot._util.stoppable import svd
 from scot._util.types import Array, Indices, Support
 
-#: A column with less than this part in a dependency has none.
-_UNINVOLVED = 1e-9
 #: A Hessian of unit diagonal does not resolve smaller eigenvalues.
 _GRAM_TOLERANCE = 1e-13
 
@@ -27,7 +24,7 @@ class Parameters:
 
     def __init__(self, oracle: VectorOracle, width: int, *, may_skip_aliased: bool) -> None:
         self._oracle, self._structure, self._width = oracle, oracle.structure, width
-        self._root: Array | None = None
+        self._columns: UnitColumns | None = None
         self._fixed: int | None = None
         #: The variables that may be in a dependency. Each of the others always adds one.
         self._is_involved = np.ones(self._structure.size, dtype=bool)
@@ -37,14 +34,16 @@ class Parameters:
         dependencies = None
         if isinstance(oracle, Oracle) and not isinstance(oracle, WideOracle):
             with suppress(Stopped):
-                dependencies = self._dependencies(oracle)
+                self._columns = columns = oracle.dependent_columns
+                none = np.zeros((0, self._structure.size))
+                dependencies = none if columns is None else columns.null_space(RANK_TOLERANCE)
         self.has_full_rank = dependencies is not None and not len(dependencies)
         #: Whether a group pays for a feature even where it adds nothing, since which groups can is not known.
         self.charges_every_group = dependencies is None and not may_skip_aliased
         #: The fewest that each group adds.
         self.least: Indices = np.full(self._structure.group_count, width)
         if dependencies is not None:
-            self._is_involved = np.linalg.norm(dependencies, axis=0) > _UNINVOLVED
+            self._is_involved = np.linalg.norm(dependencies, axis=0) > UNINVOLVED
             self.least = np.maximum(self._added_last(dependencies), width * may_skip_aliased)
 
     @property
@@ -68,18 +67,10 @@ class Parameters:
                     support = rest
         return support
 
-    def _dependencies(self, oracle: Oracle) -> Array:
-        """An orthonormal basis of the null space of the unit columns, in rows."""
-        if factor_below(oracle.sketch.hessian) is not None:
-            return np.zeros((0, self._structure.size))
-        self._root = _with_unit_columns(oracle.hessian_root(oracle.everything, np.zeros(self._structure.size)))
-        _, singular_values, directions = svd(self._root)
-        return directions[singular_values <= RANK_TOLERANCE]
-
     def _added_last(self, dependencies: Array) -> Indices:
         structure, added = self._structure, self._structure.group_sizes.copy()
         for group in structure.support_of(self._is_involved):
-            added[group] -= np.linalg.matrix_rank(dependencies[:, structure.group_of == group], _UNINVOLVED)
+            added[group] = added_last(dependencies, structure.group_of == group)
         return added
 
     def _rank(self, columns: Indices) -> int:
@@ -90,17 +81,12 @@ class Parameters:
 
     def _computed_rank(self, columns: Indices) -> int:
         oracle, zero = self._oracle, np.zeros(len(columns))
-        if self._root is not None:
-            return int(np.linalg.matrix_rank(self._root[:, columns], RANK_TOLERANCE))
+        if self._columns is not None:
+            return self._columns.rank(RANK_TOLERANCE, columns)
         if isinstance(oracle, Oracle):
-            return int(np.linalg.matrix_rank(_with_unit_columns(oracle.hessian_root(columns, zero)), RANK_TOLERANCE))
+            return UnitColumns(oracle.hessian_root(columns, zero)).rank(RANK_TOLERANCE)
         scale = oracle.scale[columns]
         hessian = [oracle.hessian_product(columns, zero, unit) / scale for unit in np.diag(1 / scale)]
         rank = int(np.linalg.matrix_rank(np.array(hessian), _GRAM_TOLERANCE))
         self.has_rough_ranks |= rank < len(columns)
         return rank
-
-
-def _with_unit_columns(root: Array) -> Array:
-    lengths = np.linalg.norm(root, axis=0)
-    return np.asarray(root / np.where(lengths > 0, lengths, 1.0))

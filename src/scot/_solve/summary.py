@@ -18,7 +18,7 @@ from scot._oracle.cluster import Cluster, Site, lead
 from scot._oracle.oracle import Oracle, matrix_oracle
 from scot._primal.face import RANK_TOLERANCE
 from scot._solve.session import Session, open_session
-from scot._util.aliases import UNDETERMINED, Aliases, unit_svd
+from scot._util.aliases import UNDETERMINED, Aliases, UnitColumns
 from scot._util.errors import InputError
 from scot._util.labels import places_of
 from scot._util.types import Array, Indices
@@ -239,7 +239,8 @@ def _unit_covariance_factor(session: Session, oracle: Oracle, columns: Indices, 
     if not len(columns):
         return np.zeros((0, 0))
     roots = [root for rank in oracle.cluster.gather(tasks.hessian_roots, columns, x) for root in rank]
-    lengths, singular_values, directions = unit_svd(np.vstack(roots))
+    unit_columns = UnitColumns(np.vstack(roots))
+    lengths, (singular_values, directions) = unit_columns.lengths, unit_columns.spectrum()
     # Each row gives one of the user's variables from the solver's, whose intercept is that of centred columns.
     agreement, features = session.agreement, columns[:: session.agreement.width] // session.agreement.width
     to_user: Any = np.eye(len(features))

@@ -4,20 +4,46 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from scot._util.stoppable import svd
 from scot._util.types import Array, Indices, Mask
 
-#: A coefficient with more than this share in a dependence is not determined.
+#: A coefficient with more than this share in a dependence is not determined. A report errs towards giving a number.
 UNDETERMINED = 1e-6
+#: A column with less than this share in a dependence has none. A rank, which sets a price, errs towards dependence.
+UNINVOLVED = 1e-9
 
 
-def unit_svd(root: Array) -> tuple[Array, Array, Array]:
-    """The columns' lengths, and a singular value and a direction for each column, once they are scaled to length 1."""
-    width = root.shape[1]
-    triangle = np.linalg.qr(np.vstack([root, np.zeros((width, width))]), mode="r")
-    lengths = np.linalg.norm(triangle, axis=0)
-    lengths[lengths == 0] = 1.0
-    _, values, directions = np.linalg.svd(triangle / lengths)
-    return lengths, values, directions
+class UnitColumns:
+    """Columns scaled to length 1, by a `root` that has their inner products."""
+
+    def __init__(self, root: Array) -> None:
+        if len(root) != (width := root.shape[1]):
+            root = np.linalg.qr(np.vstack([root, np.zeros((width, width))]), mode="r")
+        self.lengths: Array = np.linalg.norm(root, axis=0)
+        self.lengths[self.lengths == 0] = 1.0
+        self._root = root / self.lengths
+        self._whole: tuple[Array, Array] | None = None
+
+    def spectrum(self, columns: Indices | None = None) -> tuple[Array, Array]:
+        """A singular value and a direction, in a row, for each of these distinct columns. That of all is kept."""
+        if columns is not None and len(columns) < len(self.lengths):
+            return svd(self._root[:, columns])[1:]
+        values, directions = self._whole = self._whole or svd(self._root)[1:]
+        return values, directions if columns is None else directions[:, columns]
+
+    def null_space(self, tolerance: float, columns: Indices | None = None) -> Array:
+        """An orthonormal basis, in rows."""
+        values, directions = self.spectrum(columns)
+        return directions[values <= tolerance]
+
+    def rank(self, tolerance: float, columns: Indices | None = None) -> int:
+        return int(np.linalg.matrix_rank(self._root if columns is None else self._root[:, columns], tolerance))
+
+
+def added_last(null_space: Array, is_member: Mask) -> int:
+    """The rank that some columns add to all others."""
+    part = null_space[:, is_member]
+    return part.shape[1] - (int(np.linalg.matrix_rank(part, UNINVOLVED)) if np.linalg.norm(part) > UNINVOLVED else 0)
 
 
 class Aliases:
@@ -25,8 +51,8 @@ class Aliases:
 
     def __init__(self, root: Array, tolerance: float) -> None:
         """`root` has the inner products of the columns."""
-        self._lengths, values, directions = unit_svd(root)
-        self._null = directions[values <= tolerance].T
+        columns = UnitColumns(root)
+        self._lengths, self._null = columns.lengths, columns.null_space(tolerance).T
         self.rank = root.shape[1] - self._null.shape[1]
 
     def undetermined(self, zeros: Iterable[int] = ()) -> Mask:

@@ -15,7 +15,7 @@ from scot._objectives.joint_node import JointNode
 from scot._objectives.node import NEGLIGIBLE_SHARE
 from scot._oracle.oracle import ColumnOracle
 from scot._primal.face import RANK_TOLERANCE
-from scot._util.definite import factor_below
+from scot._util.aliases import UNINVOLVED, added_last
 from scot._util.stoppable import svd
 from scot._util.types import Array, Indices
 from scot._util.work import MATRIX_SPEEDUP
@@ -32,8 +32,6 @@ _WIDEST = 700
 _NEARLY_DEPENDENT = 3e-6
 #: With more such dependencies than this, branching would take too long to break them.
 _MOST_NEAR_DEPENDENCIES = 3
-#: A column with less than this part in a dependency has none.
-_UNINVOLVED = 1e-9
 #: With no more features to choose, most nodes are leaves, and cores save little.
 _FEW_FEATURES = 4
 #: With many classes and more variables than this, planning cores then takes longer than the leaves that it saves.
@@ -102,22 +100,13 @@ class Cores(Engine):
     def _additive_record(self) -> Array:
         return np.array([1.0, 0.0])
 
-    @cached_property
-    def _unit_root(self) -> Array | None:
-        """A root of the Hessian at zero, with unit columns. None if they are far from dependent, or zero."""
-        oracle, hessian = self._oracle, self._oracle.sketch.hessian
-        if factor_below(hessian + np.diag(np.diag(hessian) == 0)) is not None:
-            return None
-        root = oracle.hessian_root(oracle.everything, np.zeros(self._structure.size))
-        lengths = np.linalg.norm(root, axis=0)
-        return np.asarray(root / np.where(lengths > 0, lengths, 1.0))
-
     def _dependencies(self, columns: Indices) -> tuple[Array, Array]:
         """Orthonormal rows: the combinations of the columns that vanish, and those that nearly do."""
-        if self._unit_root is None:
+        oracle = self._oracle
+        if oracle.dependent_columns is None:
             return np.zeros((0, len(columns))), np.zeros((0, len(columns)))
-        self._oracle.cluster.work += 10 * len(columns) ** 3
-        _, values, directions = svd(self._unit_root[:, columns])
+        oracle.cluster.work += 10 * len(columns) ** 3
+        values, directions = oracle.dependent_columns.spectrum(columns)
         is_exact = values <= RANK_TOLERANCE
         return directions[is_exact], directions[~is_exact & (values < _NEARLY_DEPENDENT)]
 
@@ -158,9 +147,7 @@ class Cores(Engine):
 def _ranks(dependencies: Array, starts: Indices, least: Indices) -> tuple[Indices, Array]:
     """What each free group adds to the rank of all other columns, or its `least` if that is more; and the
     dependencies among the free columns once the others are eliminated, with a row for each column."""
-    added = np.diff(starts)
-    for group, part in enumerate(np.split(dependencies, starts[1:], axis=1)[:-1]):
-        if np.abs(part).max() > _UNINVOLVED / 100:
-            added[group] -= np.linalg.matrix_rank(part, _UNINVOLVED)
-    _, values, directions = svd(dependencies[:, : starts[-1]])
-    return np.maximum(added, least), np.ascontiguousarray(directions[values > _UNINVOLVED].T)
+    among_free, group_of = dependencies[:, : starts[-1]], np.repeat(np.arange(len(least)), np.diff(starts))
+    added = np.array([added_last(among_free, group_of == group) for group in range(len(least))], dtype=np.intp)
+    _, values, directions = svd(among_free)
+    return np.maximum(added, least), np.ascontiguousarray(directions[values > UNINVOLVED].T)
