@@ -84,6 +84,8 @@ BOUNDS = [
     ("cores: fit", "scot_native/trees/subset_fit.pyx", "curved, bound = [[self.value]],"),
     ("cores: price", "scot_native/trees/baskets.pyx", "basket.paid + [[self.parameter_prices[basket.parameters] ]]+"),
     ("cores: target", "scot_native/trees/core_tree.pyx", "return [[self.cutoff]] - price", LESS_ROOM),
+    ("cores: additive", "scot_native/trees/additive.pyx", "bound = [[self.value]] - (0.5"),
+    ("cores: binary", "scot_native/bounds/binary.pyx", "slack = [[self._descend(self.trial, self.vertex)]] -"),
     ("tree of fits", FIT_TREE, "[[-remainder]] -", "+ up(self.step.value) - self.step.value"),
     ("curvature: model", CURVATURE, "points[i], [[float(values[i])]],"),
     ("curvature: level set", CURVATURE, "_of([[guide.hessian]])", "+ 0 * (level := 2 * level - up(level))"),

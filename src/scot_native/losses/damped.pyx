@@ -5,8 +5,9 @@ The line of that slope that touches the loss lies below the loss's value here by
 
     w (g u)^2 / 2  (1 + s/3 + s^2/6 + s^3/10 + 2 s^4/5)
 
-if the step uses up the share s <= 1 of the row's probability. Beyond that no line has the slope. The factor bounds the
-series of 2 ((1 - s) log(1 - s) + s) / s^2, whose terms add up to 2. Damping keeps the shares below 1.
+if the step uses up the share s <= 1 of the row's probability. For a loss that is only known to be self-concordant, s is
+|g u|. The factor bounds the series of 2 ((1 - s) log(1 - s) + s) / s^2, whose coefficients add up to 2. Beyond s = 1
+there may be no such line, so damping keeps the shares below it.
 
 Where classes are separated no damping can, since some rows' slopes must vanish. Those rows are left out.
 """

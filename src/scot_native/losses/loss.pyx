@@ -58,33 +58,6 @@ cdef class Logistic(Loss):
         return simd.remainder(rows.count, steps, rows.curvature, rows.memo)
 
 
-cdef class Poisson(Loss):
-    """Its remainder is the logistic loss's at a probability of zero."""
-
-    def __init__(self):
-        self.is_self_concordant = self.has_probability = True
-
-    cdef double evaluate(self, const Rows *rows, double negligible) except? -1 nogil:
-        cdef int i
-        cdef Rows at = rows[0]
-        cdef double mean, total = 0
-        for i in range(at.count):
-            at.memo[i], at.curvature[i] = 0, -fabs(at.margins[i])
-        simd.decay(at.count, at.memo, at.curvature)
-        for i in range(at.count):
-            mean = 1 / at.curvature[i] if at.margins[i] > 0 else at.curvature[i]
-            if at.weights[i] > 0 and not (at.target[i] == 0 and 3 * mean < negligible):
-                at.value[i] = at.weights[i] * (mean - at.target[i] * at.margins[i])
-                at.slope[i], at.curvature[i] = at.weights[i] * (mean - at.target[i]), at.weights[i] * mean
-            else:
-                at.value[i] = at.slope[i] = at.curvature[i] = 0
-            total += at.value[i]
-        return total
-
-    cdef double remainder(self, const Rows *rows, const double *steps) noexcept nogil:
-        return simd.remainder(rows.count, steps, rows.curvature, rows.memo)
-
-
 cdef class Called(Loss):
     """A Python function from margins and targets to values, slopes and curvatures."""
 
