@@ -24,6 +24,10 @@ type Singles = np.typing.NDArray[np.float32]
 _LENGTH = 1.2
 #: The splitting's penalty, over the median size of a diagonal entry of the scaled M. A steep slope makes some negative.
 _PENALTY = 3.0
+#: At each of these steps the penalty is changed, so that the multipliers over it are so many times as long as Y.
+#: A high one makes the multipliers feasible soonest, and a lower one then makes them better.
+_BALANCES = {2: 2.2, 5: 2.2, 25: 3.2, 60: 4.5}
+_LARGEST_RESCALING = 10.0
 _OVERRELAXATION = 1.7
 #: Each inequality that takes part in products adds a row and a column.
 _MOST_SIDES = 30
@@ -85,8 +89,9 @@ class SemidefiniteRelaxation:
         self._unsigned = 1 + np.flatnonzero(signs == 0)
         self._counted = counted = np.flatnonzero(sparsity.counted[variables])
         least, prices = sparsity.least[variables] * self._scales[1:], 2 * sparsity.prices[variables] / self._penalty
-        self._choice = least[counted], self._lower[counted], self._upper[counted], prices[counted], sparsity.budget
-        self._state, self._price = np.zeros_like(self._cost), 1e-3
+        self._prices = prices[counted]
+        self._choice = least[counted], self._lower[counted], self._upper[counted], self._prices, sparsity.budget
+        self._state, self._price, self._steps = np.zeros_like(self._cost), 1e-3, 0
         self._vectors: Singles | None = None
         self._moments = np.zeros((2, len(self._lower)))
 
@@ -112,11 +117,22 @@ class SemidefiniteRelaxation:
     def _step(self) -> None:
         entries = self._nearest_entries(self._state - self._cost)
         self._state -= entries
+        self._steps += 1
+        if self._steps in _BALANCES:
+            self._scale_penalty(float(np.linalg.norm(self._state) / np.linalg.norm(entries)) / _BALANCES[self._steps])
         root = self._positive_root(entries - self._state) * np.float32(_OVERRELAXATION**0.5)
         entries *= 1 - _OVERRELAXATION
         self._state += entries
         self._state += root @ root.T
         self.work += step_work(len(entries), root.shape[1])
+
+    def _scale_penalty(self, factor: float) -> None:
+        """Within a step, while the state holds the multipliers alone."""
+        factor = min(max(factor, 1 / _LARGEST_RESCALING), _LARGEST_RESCALING)
+        self._penalty, self._price = self._penalty * factor, self._price / factor
+        self._state /= factor
+        self._cost /= factor
+        self._prices /= factor
 
     def products(self) -> Products | None:
         """The multipliers so far, with as much taken off the diagonal as leaves the rest convex."""

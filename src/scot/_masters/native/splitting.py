@@ -19,7 +19,7 @@ from scot._util.types import Array
 #: A step on more variables than this would keep a stop waiting, and its matrices would fill the memory.
 _LARGEST = 2500
 #: The steps of the first round. Each later one doubles the total.
-_FIRST_STEPS = 40
+_FIRST_STEPS = 20
 #: That round waits for this many times its steps' work, since it must also be set up, checked and started from.
 _FIRST_WAIT = 1.5
 #: The rounds end when one closes less than this share of the root's gap, but not before so many steps.
