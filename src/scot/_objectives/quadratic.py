@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Hashable
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from typing import Any, cast
 
 import numpy as np
@@ -15,6 +15,7 @@ from scot._util.errors import InputError, warn
 from scot._util.frames import as_pandas, is_pandas, labels_of_columns, shape_of
 from scot._util.labels import by_label, is_counting
 from scot._util.stoppable import SLOW_ORDER, cholesky, eigenvalues, stopping_when
+from scot._util.threads import one_blas_thread
 from scot._util.types import EPSILON, Array, Indices
 
 #: With a unit diagonal, a negative eigenvalue below this many roundings for each row is not rounding.
@@ -27,6 +28,8 @@ _MOST_REMEMBERED = 16
 
 #: Checksums, up to a power of two, of the last large matrices that were found convex.
 _convex: list[bytes] = []
+#: From this order on, BLAS starts threads for a factorisation.
+_THREADED_ORDER = 64
 
 
 class Quadratic(Term):
@@ -140,8 +143,10 @@ def _lift_to_convex(P: Array, given: Array) -> Array | None:
     scale[~is_curved] = scale.max() or 1.0
     scaled = P / np.outer(scale, scale)
     scaled.flat[:: len(P) + 1] += _ROUNDINGS * len(P) * EPSILON
-    if cholesky(scaled) is not None:
-        return None
+    # On a busy machine BLAS's threads wait for each other, and take up to thirty times as long as one.
+    with one_blas_thread if len(P) >= _THREADED_ORDER else nullcontext():
+        if cholesky(scaled) is not None:
+            return None
     with np.errstate(over="ignore"):
         is_single = (given.astype(np.float32) == given).all()
     if is_single and (shortfall := -eigenvalues(scaled)[0]) <= _SINGLE_ROUNDING * np.linalg.norm(scaled):

@@ -9,7 +9,7 @@ no end to its range. If those are not met anyway, Dinkelbach's method follows: n
 import math
 from collections import Counter
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,7 @@ from scot._objectives.quadratic import Quadratic
 from scot._solve.series import Series, open_series, with_bounds
 from scot._util.threads import one_blas_thread
 from scot._util.types import Array
+from scot.portfolio._least_weights import with_least_weights
 from scot.portfolio._mandate import Mandate
 
 #: In Dinkelbach's method, an excess return below this share of the assets' largest counts as none.
@@ -52,8 +53,25 @@ class _Ratio:
 
     def homogeneous(self) -> Problem:
         """Without least weights and the cap on risk."""
-        mandate, total, limits = self._mandate, self._total, self._mandate.limits()
+        mandate, total = self._mandate, self._total
         relaxed = replace(mandate, min_weight=0 * mandate.min_weight, min_assets=0, max_risk=None)
+        cones = [
+            Norm(cone.factor - np.outer(cone.centre, total), 0 * cone.centre, 0.0, cone.slope + cone.limit * total)
+            for cone in relaxed.cones()
+        ]
+        return relaxed.problem(Quadratic(self._hessian), self._limits, cones)
+
+    @cached_property
+    def _hessian(self) -> Array:
+        """Of the variance of y."""
+        factor = self._mandate.risk_factor[0] - np.outer(self._mandate.risk_factor[1], self._total)
+        with one_blas_thread:
+            return np.asarray(2 * (factor.T @ factor))
+
+    @cached_property
+    def _limits(self) -> Limits:
+        """On y."""
+        mandate, total, limits = self._mandate, self._total, self._mandate.limits()
         size, assets, is_long = mandate.size, mandate.assets, not mandate.lower.any()
         # The first row is the sum of the weights. A helper needs no upper bound, since a smaller one is never worse.
         others = Limits(*limits[:2], *(part[1:] for part in limits[2:]))
@@ -62,20 +80,13 @@ class _Ratio:
         others = others.with_rows(np.eye(assets, size)[is_limited], lower[is_limited], upper[is_limited])
         is_equality, sides = others.row_lower == others.row_upper, others.sides()
         kept = np.isfinite(sides[:, 0]) & ~np.append(np.zeros_like(is_equality), is_equality)
-        scaled = Limits(
+        return Limits(
             np.where(limits.lower < 0, -np.inf, 0.0),
             np.where(limits.upper > 0, np.inf, 0.0),
             sides[kept, 1:] + np.outer(sides[kept, 0], total),
             np.zeros(np.count_nonzero(kept)),
             np.where(np.tile(is_equality, 2)[kept], 0.0, np.inf),
         ).with_rows(self._excess[None], self._level, np.array([self._level if mandate.costs is None else np.inf]))
-        cones = [
-            Norm(cone.factor - np.outer(cone.centre, total), 0 * cone.centre, 0.0, cone.slope + cone.limit * total)
-            for cone in relaxed.cones()
-        ]
-        factor = mandate.risk_factor[0] - np.outer(mandate.risk_factor[1], total)
-        with one_blas_thread:
-            return relaxed.problem(Quadratic(2 * factor.T @ factor), scaled, cones)
 
     def from_multiple(self, result: Result) -> Result:
         """From a result for y."""
@@ -94,14 +105,18 @@ class _Ratio:
         if result.status == Status.INFEASIBLE or (is_met and result.status in (Status.OPTIMAL, Status.UNBOUNDED)):
             return result
         best = result.x if is_met else 0 * result.x
-        trial = -result.objective * (1 + gap) if np.isfinite(result.objective) else 1.0
+        # If the first trial is just above the best ratio, one step both finds its portfolio and proves it.
+        guess = None if is_met else with_least_weights(self._hessian, self._limits, result.x, mandate.min_weight)
+        start = result.x if guess is None else guess
+        trial = -objective * (1 + gap) if -np.inf < (objective := self._objective(start)) < 0 else 1.0
         while True:
             restate = partial(self._from_step, best, bound, trial)
             solve = partial(mandate.solve, self._step(trial), restate=restate)
-            changes = {"rel_gap": _GAP_OF_A_STEP, "warm_start": result}
+            changes = {"rel_gap": _GAP_OF_A_STEP, "warm_start": np.flatnonzero(start)}
             result = series.solve(repr(trial), solve, math.inf, can_be_saved=False, **changes)
             is_stuck = not self._objective(result.x) < self._objective(best)
-            best, bound = result.x, result.lower_bound
+            best = start = result.x
+            bound = result.lower_bound
             counts = {**result.counts, **(Counter(so_far.counts) + Counter(result.counts))}
             so_far = result = replace(result, seconds=so_far.seconds + result.seconds, counts=counts)
             if result.status != Status.OPTIMAL or result.gap <= gap / 0.9:
