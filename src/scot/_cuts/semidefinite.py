@@ -65,7 +65,7 @@ class SemidefiniteRelaxation:
     ) -> None:
         self.work = 0.0
         self._model, self._limits, self._box = model, limits, limits.box()
-        self._variables, self._equalities, self._sides = _participants(model, limits, self._box, point)
+        self._variables, self._equalities, self._sides = _participants(model, limits, self._box, sparsity, point)
         variables, self._places = self._variables, np.append(0, 1 + self._variables)
         matrix, sides = self._objective(model.gradient, multipliers), limits.sides()[:, self._places]
         equalities, sides = sides[self._equalities], sides[self._sides]
@@ -235,12 +235,14 @@ class SemidefiniteRelaxation:
 
 
 def _participants(
-    model: QuadraticModel, limits: Limits, box: tuple[Array, Array], point: Array
+    model: QuadraticModel, limits: Limits, box: tuple[Array, Array], sparsity: Sparsity, point: Array
 ) -> tuple[Indices, Indices, Indices]:
     """The variables, independent equalities and sides that take part. Of the variables without curvature, only a
-    bounded one in an equality does, such as cash. Of the sides, those that are nearest to the point do."""
+    bounded one in an equality does, such as cash. One that is not counted and meets no other does not, and so keeps
+    its curvature. Of the sides, those that are nearest to the point do."""
     is_equality, (lower, upper) = limits.row_lower == limits.row_upper, box
     is_in = (model.hessian.diagonal() > 0) | (np.isfinite(upper - lower) & limits.rows[is_equality].any(axis=0))
+    is_in &= sparsity.counted | limits.rows.any(axis=0) | (np.count_nonzero(model.hessian, axis=0) > 1)
     is_usable = ~limits.rows[:, ~is_in].any(axis=1) & limits.rows.any(axis=1)
     equalities = np.flatnonzero(is_equality & is_usable)
     if len(equalities) > 1:

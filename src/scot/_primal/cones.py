@@ -20,6 +20,8 @@ from scot_native.solvers.qp import solve_qp
 _MOST_ROUNDS = 60
 #: The share of its terms by which a cone may be violated, or may leave the objective in doubt.
 _ACCURACY = 1e-13
+#: The share of the objective's terms that its bound may lose before the multipliers are polished.
+_SMALL_LOSS = 2e-12
 #: The curvature of a cone that does not bind falls by this factor in each round.
 _DECAY = 30
 #: The most of each variable's scale that is added to its curvature, so that a linear one's steps stay accurate.
@@ -174,10 +176,19 @@ def _slopes(qp: ConeQp, x: Array, multipliers: Array, cuts: Array) -> Array:
 
 
 def _polished(qp: ConeQp, x: Array, multipliers: Array, duals: list[Array]) -> Solution:
-    """One Newton step on the multipliers alone. Along a variable with no limit, any slope would spoil the bound."""
+    """One Newton step on the multipliers alone. A variable's slope costs the bound that much times its range."""
+    if not qp.norms:
+        return Solution(x, multipliers, duals, has_converged=True)
     limits = qp.limits
     is_inside = (limits.lower < x) & (x < limits.upper)
-    if not qp.norms or np.isfinite((limits.upper - limits.lower)[is_inside]).all():
+    cuts = np.array(
+        [dual[:-1] @ norm.factor - dual[-1] * norm.slope for norm, dual in zip(qp.norms, duals, strict=True)]
+    )
+    slopes = _slopes(qp, x, multipliers, cuts) / qp.unit
+    ranges = ((limits.upper - limits.lower) * qp.unit)[is_inside]
+    if np.isfinite(ranges).all() and np.abs(slopes[is_inside]) @ ranges <= _SMALL_LOSS * np.abs(qp.gradient) @ np.abs(
+        x
+    ):
         return Solution(x, multipliers, duals, has_converged=True)
     # Each is how a dual may change: one on its cone's surface stays there.
     moves = [dual[-1] * np.eye(len(dual)) for dual in duals]
@@ -186,10 +197,6 @@ def _polished(qp: ConeQp, x: Array, multipliers: Array, duals: list[Array]) -> S
             move[:, -1] = np.append(dual[:-1], 0.0)
     effects = [move @ np.vstack([norm.factor, -norm.slope]) for move, norm in zip(moves, qp.norms, strict=True)]
     jacobian = np.vstack([multipliers[:, None] * limits.rows, *effects]) / qp.unit
-    cuts = np.array(
-        [dual[:-1] @ norm.factor - dual[-1] * norm.slope for norm, dual in zip(qp.norms, duals, strict=True)]
-    )
-    slopes = _slopes(qp, x, multipliers, cuts) / qp.unit
     change = np.linalg.lstsq(jacobian[:, is_inside].T, -slopes[is_inside], rcond=1e-9)[0]
     own, *parts, _ = np.split(change, np.cumsum([len(multipliers), *map(len, duals)]))
     duals = [dual + part @ move for dual, part, move in zip(duals, parts, moves, strict=True)]

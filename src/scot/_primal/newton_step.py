@@ -12,7 +12,7 @@ from scot._model.structure import Structure
 from scot._objectives.node import Expansion
 from scot._oracle.oracle import Oracle
 from scot._primal.active_set import walk
-from scot._primal.cones import ConeQp, column_lengths, cuts_of, falling_ray, minimise
+from scot._primal.cones import ConeQp, Solution, column_lengths, cuts_of, falling_ray, minimise
 from scot._primal.face import CANCELLED, RANK_TOLERANCE, StepProblem, certified_bound
 from scot._primal.units import units
 from scot._util.definite import factor_below
@@ -69,9 +69,9 @@ def newton_step(
     )
     found = minimise(qp)
     # The bound is that of the problem in which each cone is replaced by its cut.
-    step = _under_rows(
-        oracle, _with_cuts(structure, columns, *cuts_of(qp, found)), columns, x, expansion, magnitude, root
-    )
+    cut = _with_cuts(structure, columns, *cuts_of(qp, found))
+    step = _certified_where_found(oracle, cut, columns, qp, value, found)
+    step = step or _under_rows(oracle, cut, columns, x, expansion, magnitude, root)
     if step.bound == -np.inf and may_slope(oracle) and (ray := falling_ray(qp, root())) is not None:
         return Step(x, -np.inf, ray=ray)
     outcome = Step(step.target, step.bound, found.multipliers, duals=tuple(found.duals))
@@ -83,6 +83,21 @@ def newton_step(
         target = nearest_feasible(structure, columns, target, qp.unit).target
     bound = step.bound if oracle.is_quadratic and step.bound < np.inf else -np.inf
     return outcome._replace(target=x if target is None else target, bound=bound)
+
+
+def _certified_where_found(
+    oracle: Oracle, structure: Structure, columns: Indices, qp: ConeQp, value: float, found: Solution
+) -> Step | None:
+    """A quadratic's step, if the bound at that very point is tight. Under the cuts alone a whole face may be best,
+    which takes long to solve for."""
+    if found.x is None or not (found.has_converged and oracle.is_quadratic):
+        return None
+    model = value, qp.gradient, qp.hessian, qp.centre, structure.ridge[columns], qp.unit, abs(value) ** 0.5
+    given, change = (found.x, np.append(found.multipliers, np.ones(len(qp.norms)))), found.x - qp.centre
+    bound = solve_qp(*model, least_curvature_of(oracle), may_slope(oracle), *limits_on(structure, columns), given)[2]
+    reached = value + float(change @ (qp.gradient + qp.hessian @ change / 2))
+    linear = 0.0 if qp.hessian.any() else float(np.abs(qp.gradient) @ np.abs(found.x))
+    return Step(found.x, bound) if abs(reached - bound) <= 1e-11 * max(abs(reached), linear) else None
 
 
 def _cone_qp(structure: Structure, columns: Indices, gradient: Array, hessian: Array, x: Array, unit: Array) -> ConeQp:

@@ -105,25 +105,28 @@ class _Ratio:
         if result.status == Status.INFEASIBLE or (is_met and result.status in (Status.OPTIMAL, Status.UNBOUNDED)):
             return result
         best = result.x if is_met else 0 * result.x
-        # If the first trial is just above the best ratio, one step both finds its portfolio and proves it.
-        guess = None if is_met else with_least_weights(self._hessian, self._limits, result.x, mandate.min_weight)
-        start = result.x if guess is None else guess
-        trial = -objective * (1 + gap) if -np.inf < (objective := self._objective(start)) < 0 else 1.0
+        start = self._polished(result.x)
         while True:
+            # If the trial is just above the best ratio, one step both finds its portfolio and proves it.
+            trial = -objective * (1 + gap) if -np.inf < (objective := self._objective(start)) < 0 else 1.0
             restate = partial(self._from_step, best, bound, trial)
             solve = partial(mandate.solve, self._step(trial), restate=restate)
             changes = {"rel_gap": _GAP_OF_A_STEP, "warm_start": np.flatnonzero(start)}
             result = series.solve(repr(trial), solve, math.inf, can_be_saved=False, **changes)
             is_stuck = not self._objective(result.x) < self._objective(best)
-            best = start = result.x
-            bound = result.lower_bound
+            best, bound = result.x, result.lower_bound
             counts = {**result.counts, **(Counter(so_far.counts) + Counter(result.counts))}
             so_far = result = replace(result, seconds=so_far.seconds + result.seconds, counts=counts)
             if result.status != Status.OPTIMAL or result.gap <= gap / 0.9:
                 return result
             if is_stuck and trial == -result.objective * (1 + gap):
                 return replace(result, status=Status.NUMERICAL_ERROR, message="rounding keeps the ratio from a proof")
-            trial = -result.objective * (1 + gap)
+            start = best if is_stuck else min(best, self._polished(best), key=self._objective)
+
+    def _polished(self, x: Array) -> Array:
+        """About the best ratio among the assets that `x` holds. It may break a rule or a norm constraint."""
+        guess = with_least_weights(self._hessian, self._limits, x, self._mandate.min_weight)
+        return guess if guess is not None and self._is_safe(guess) else x
 
     def _solve_relaxed(self, settings: dict[str, Any]) -> Result:
         """A callback sees only the portfolios that meet every limit."""
@@ -139,9 +142,11 @@ class _Ratio:
     def _allows(self, x: Array) -> bool:
         """Whether it meets the limits that the homogeneous problem leaves out."""
         mandate, sizes = self._mandate, np.abs(x)
-        is_safe = mandate.max_risk is None or mandate.variance(x) <= mandate.max_risk**2
         is_large = (sizes >= mandate.min_weight)[sizes > 0].all()
-        return bool(is_safe and is_large and np.count_nonzero(sizes) >= mandate.min_assets)
+        return bool(self._is_safe(x) and is_large and np.count_nonzero(sizes) >= mandate.min_assets)
+
+    def _is_safe(self, x: Array) -> bool:
+        return self._mandate.max_risk is None or self._mandate.variance(x) <= self._mandate.max_risk**2
 
     def _step(self, trial: float) -> Problem:
         """The last variable is at least the risk."""

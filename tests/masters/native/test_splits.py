@@ -42,16 +42,16 @@ def test_the_split_at_random_nodes(kind, splits_at_once):
 def capped(kind):
     """The best return of 3 among 8 assets, under a cap on risk that may rise with the return."""
     rng = np.random.default_rng(3)
-    F = (rng.normal(size=(6 if kind == "singular" else 30, 8)) + rng.normal(size=(1, 8)) / 3) / 5
-    F[:, 0] *= kind != "cash"
+    F = (rng.normal(size=(6 if "singular" in kind else 30, 8)) + rng.normal(size=(1, 8)) / 3) / 5
+    F[:, 0] *= "cash" not in kind
     mean, level = rng.uniform(0.01, 0.03, 8) * np.minimum(np.linalg.norm(F, axis=0), 1), np.linalg.norm(F.mean(axis=1))
     norms = [(F, np.zeros(len(F)), 1.6 * level, 0 * mean)]
-    if kind in ("sloped", "two"):
+    if "sloped" in kind or kind == "two":
         norms = [(F, np.zeros(len(F)), 1.6 * level - 0.3, 15 * mean), *norms[: kind == "two"]]
     return Conic(F[::-1, ::-1] / 8 * (kind == "two"), -mean, "simplex", norms, np.ones(8), 1.0)
 
 
-@pytest.mark.parametrize("kind", ["plain", "singular", "cash", "sloped", "two"])
+@pytest.mark.parametrize("kind", ["plain", "singular", "cash", "sloped", "sloped, singular", "sloped, cash", "two"])
 @pytest.mark.parametrize("is_split", [False, True])
 def test_the_cone_at_random_nodes(kind, is_split, request):
     case, supports = capped(kind), np.array(list(itertools.combinations(range(8), 3)))
@@ -63,6 +63,21 @@ def test_the_cone_at_random_nodes(kind, is_split, request):
         search.cutoff = np.inf
         # A split is weak far from the best supports, so it need not show the others to be infeasible.
         assert nodes.check_search([General], nodes.root) >= 0.7 * np.isinf(values).mean() * (not is_split)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_splits_inherit_ranges_that_hold_the_best_ratio(seed, splits_at_once):
+    """With more assets than periods, and cash. The limits leave only equal weights, and the cap binds."""
+    rng = np.random.default_rng(seed)
+    history = rng.normal(0.01, 0.03, (9, 12)) + rng.normal(0, 0.02, (9, 1))
+    history[:, 0] = 0.001
+    gains = history[:, list(itertools.combinations(range(12), 4))].mean(axis=2)
+    risks, ratios = gains.std(axis=0, ddof=1), gains.mean(axis=0) / gains.std(axis=0, ddof=1)
+    cap = 0.999 * risks[np.argmax(ratios)]
+    limits = {"k": 4, "max_weight": 0.25, "max_risk": cap, "goal": "sharpe", "threads": 1}
+    result = scot.portfolio.optimize(np.cov(history.T), history.mean(axis=0), **limits)
+    assert result.status == ("optimal" if (risks <= cap).any() else "infeasible") and splits_at_once
+    assert -result.objective == pytest.approx(ratios[risks <= cap].max(initial=-np.inf), rel=2e-5)
 
 
 @pytest.mark.parametrize("seed", range(8, 20))

@@ -40,6 +40,8 @@ class Root(NamedTuple):
     weights: Array
     #: What the norms' right sides add to the gradient of the Lagrangian.
     slope: Array
+    #: The ends of each right side, at every point that is below the cutoff.
+    ranges: Array
 
 
 class Splits(NamedTuple):
@@ -62,7 +64,9 @@ class Relaxed(NamedTuple):
         bound, point, multipliers, memory = solved
         weights, low, high = memory[len(multipliers) :].reshape(-1, 3).T
         slope = (multipliers[rows:] - weights * np.where(high < np.inf, low + high, 0.0)) @ self.qp.rows[rows:]
-        return Root(float(self.pricing.score(bound)), point, multipliers[:rows], weights, slope)
+        return Root(
+            float(self.pricing.score(bound)), point, multipliers[:rows], weights, slope, np.column_stack([low, high])
+        )
 
 
 def squares_of(structure: Structure) -> list[QuadraticModel]:
@@ -86,11 +90,14 @@ def relaxation_of(referee: Referee, region: Region, model: QuadraticModel, split
 
     point, weights = (None, None) if splits is None else (splits.root.point[columns], splits.root.weights)
     if structure.norms and splits is None:
-        _, point, _, weights, _ = _under_norms(structure, columns, parts, parts, pricing, None).root(referee, region)
+        root = _under_norms(structure, columns, parts, parts, pricing, None).root(referee, region)
+        point, weights = root.point, root.weights
     for number in set(range(len(parts))) - set(found):
         parts[number] = parts[number].with_largest_diagonal(region.most, by_importance=True, point=point)
     if structure.norms:
-        return _under_norms(structure, columns, parts, exact or parts, pricing, weights)
+        # A split is weak far from the best points, so it could not shorten the ranges as the plain root has.
+        ranges = None if splits is None else splits.root.ranges
+        return _under_norms(structure, columns, parts, exact or parts, pricing, weights, ranges)
     return Relaxed(BoxRelaxation(parts[0], parts[0].split(0.0 if found else _WORTHWHILE)), parts[0], columns, pricing)
 
 
@@ -111,10 +118,12 @@ def _under_norms(
     exact: Sequence[SparseQp],
     pricing: Pricing,
     weights: Array | None,
+    ranges: Array | None = None,
 ) -> Relaxed:
     """The first `weights` of the norms are kept within reach of those that balance the gradients."""
     (objective, *squares), norms = parts, [norm.curved for norm in structure.norms]
-    ranges = np.array([norm.range_in(*structure.box) for norm in norms])
+    if ranges is None:
+        ranges = np.array([norm.range_in(*structure.box) for norm in norms])
     balanced = np.array([_balanced_weight(objective, *each) for each in zip(squares, ranges, strict=True)])
     weights = balanced if weights is None else np.clip(weights, 1e-3 * balanced, 1e3 * balanced)
     hessian = objective.hessian + sum(weight * qp.hessian for weight, qp in zip(weights, squares, strict=True))
