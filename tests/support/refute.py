@@ -7,10 +7,12 @@ A claim is false if its bound is above the score of an answer that the sound sol
 
 import json
 import os
+import pickle
 import subprocess
 import sys
 import tempfile
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -19,18 +21,28 @@ import inflate
 import scot
 from ties import KINDS
 
-PROBLEMS = [(kind, seed) for seed in range(3) for kind in KINDS]
+#: Where guesses find the optimum at once no claim can be false, so some solves start from the runner-up.
+PROBLEMS = [(kind, seed, False) for seed in range(3) for kind in KINDS]
+PROBLEMS += [(kind, seed, True) for seed in (2, 5) for kind in KINDS]
 #: A bound is left once it has made so many false claims.
 MOST_CLAIMS = 5
 #: A wrong bound may keep a search from ending.
 SECONDS = 2
 
 
-def false_claims(scores, path):
+def prepared(kind, seed, is_warm):
+    """The problem, and the best score."""
+    tied = KINDS[kind](seed)
+    if is_warm and (ranked := scot.best_supports(tied.problem, 2, criterion=tied.criterion, threads=1)):
+        tied.settings["warm_start"] = ranked[-1]
+    return kind, seed, tied.settings, tied.solve()[1]
+
+
+def false_claims(problems, path):
     """The problems on which the solver's bound is false, and those on which that was not exposed."""
     false, missed = [], []
-    for (kind, seed), score in zip(PROBLEMS, scores, strict=True):
-        tied = KINDS[kind](seed)
+    for kind, seed, settings, score in problems:
+        tied = replace(KINDS[kind](seed), settings=settings)
         with warnings.catch_warnings(action="ignore"):
             if not tied.solve(time_limit=SECONDS)[-1] > score + 1e-7 * abs(score):
                 continue
@@ -48,14 +60,14 @@ def false_claims(scores, path):
 
 def main(words):
     with warnings.catch_warnings(action="ignore"):
-        scores, totals = [KINDS[kind](seed).solve()[1] for kind, seed in PROBLEMS], np.zeros(3, int)
+        problems, totals = pickle.dumps([prepared(*each) for each in PROBLEMS]), np.zeros(3, int)
     with tempfile.TemporaryDirectory() as folder:
         packages = inflate.build(Path(folder))
         for number, name in enumerate(inflate.NAMES):
             if not words or any(word in name for word in words):
                 environment = os.environ | {"PYTHONPATH": str(packages), "INFLATED": str(number)}
-                command = [sys.executable, __file__, "--scores", json.dumps(scores), Path(folder, "proof")]
-                false, missed = json.loads(subprocess.check_output(command, env=environment))
+                command = [sys.executable, __file__, "--into", Path(folder, "proof")]
+                false, missed = json.loads(subprocess.check_output(command, env=environment, input=problems))
                 print(f"{name:40}{len(false)}  {'; '.join(dict.fromkeys(false))}", flush=True)
                 print(*(f"    MISSED {each}\n" for each in missed), sep="", end="")
                 totals += bool(false), len(false), len(missed)
@@ -64,7 +76,7 @@ def main(words):
 
 
 if __name__ == "__main__":
-    if sys.argv[1:2] == ["--scores"]:
-        print(json.dumps(false_claims(json.loads(sys.argv[2]), sys.argv[3])))
+    if sys.argv[1:2] == ["--into"]:
+        print(json.dumps(false_claims(pickle.load(sys.stdin.buffer), sys.argv[2])))
     else:
         sys.exit(main(sys.argv[1:]))

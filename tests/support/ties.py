@@ -103,6 +103,7 @@ KINDS = {
     "a copy": partial(noise, n=10, k=5, near=0.0),
     "few rows": partial(lifted, p=9, n=12, k=4, ridge=0.0),
     "groups": partial(noise, n=14, k=3, grouped=True),
+    "many groups": partial(noise, n=24, k=4, extras={"groups": np.arange(24) // 2}),
     "prices": partial(noise, n=8, k=None, extras={"l0": 0.5}),
     "priced groups": partial(noise, n=14, k=None, near=0.0, grouped=True, extras={"l0": np.linspace(0.2, 1, 14)}),
     "criterion": partial(noise, n=12, k=None, criterion="aic"),
