@@ -22,8 +22,8 @@ from scot_check.rules import DROPPED, FORCED, FREE, Region, costs_under
 _MOST_ROUNDS, _MOST_CUTS = 40, 60
 #: A region with this few free groups is solved on all of them. Otherwise so many may enter in a round.
 _FEW_GROUPS = 16
-#: A Newton step moves no row's margin by more.
-_LONGEST_STEP = 3.0
+#: A Newton step that moves no row's margin by more needs no line search.
+_SAFE_STEP = 3.0
 #: A node that will branch is solved until its bound can gain no more than this share of its distance from the goal.
 _SLACK = 0.3
 #: More free variables make a scan of pairs dearer than a relaxation.
@@ -152,7 +152,7 @@ class RelaxedSearch:
                 witness = relaxation.solve(window, prices)
             proof.pause()
             change = self._largest_change(witness.point - point) * witness.weights[0]
-            point += (witness.point - point) * min(_LONGEST_STEP / max(change, 1e-300), 1.0) * witness.weights[0]
+            point += (witness.point - point) * self._step_length(point, witness.point, change) * witness.weights[0]
             if not self._objective.is_quadratic and witness.weights[0]:
                 witness = witness._replace(point=self._level(region, point.copy()))
             plane = self._measure(region, witness, needed, window)
@@ -175,6 +175,19 @@ class RelaxedSearch:
             return 0.0
         used = np.flatnonzero(step)
         return max(float(abs(A[:, used] @ step[used]).max(initial=0.0)) for A, _ in self._objective.designs)
+
+    def _step_length(self, point: Array, target: Array, change: float) -> float:
+        """The longest share of a Newton step over which the loss curves little more than its model does."""
+        if not change > _SAFE_STEP:
+            return 1.0
+        f, used, lengths = self._objective, np.flatnonzero(abs(point) + abs(target)), 0.25 ** np.arange(4)
+        excess = np.zeros(len(lengths))
+        for term, (A, b) in zip(f.rows, f.designs, strict=True):
+            t, step = A[:, used] @ point[used] + b.mid, A[:, used] @ (target - point)[used]
+            value, slope, curvature = derivatives(term.loss, t, term.y)
+            ends = np.array([derivatives(term.loss, t + length * step, term.y)[0] for length in lengths])
+            excess += (ends - value - np.outer(lengths, step * (slope + 0.75 * curvature * step))) @ term.weights
+        return float(lengths[excess <= 0].max(initial=_SAFE_STEP / change))
 
     def _level(self, region: Region, point: Array) -> Array:
         """Fit the intercept, since no ridge makes up for what is left of its slope."""

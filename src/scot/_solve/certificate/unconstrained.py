@@ -81,8 +81,8 @@ def advance(proof: Proof, node: Node) -> None:
             _fit(proof, node, guide)
             if len(proof.open_places(node.region)) < len(places):
                 continue
-        room = max(needed[0] - guide.value, 0.0)
-        drops = 1 + int(np.searchsorted(np.sort(guide.costs[region.free])[::-1].cumsum(), room))
+        room, rises = max(needed[0] - guide.value, 0.0), np.sort(guide.costs[region.free])[::-1].cumsum()
+        drops = 1 + int(np.searchsorted(rises, needed[-1] - guide.value))
         if _is_scan_due(proof, node, drops) and _scan(proof, node):
             return None
         merit = np.minimum(guide.costs + guide.gains() / 2, room) + guide.costs * 1e-3
@@ -97,7 +97,7 @@ def advance(proof: Proof, node: Node) -> None:
 
 
 def _is_scan_due(proof: Proof, node: Node, drops: int) -> bool:
-    """Whether trying every set is quicker than branching, if so many drops would close the node."""
+    """Whether trying every set is quicker than branching, if so many drops would close the largest size."""
     region, places = node.region, int(proof.open_places(node.region)[-1])
     count, is_grouped = len(region.free), np.count_nonzero(region.states == FREE) > len(region.free)
     if places <= 2 - is_grouped:
