@@ -17,6 +17,7 @@ from forcing import forced_wide
 from generate import poor_guesses
 from reference import random_case
 from scot._masters.native import splitting
+from scot._masters.native.guesses.schedule import Guesses
 
 
 @dataclass
@@ -29,7 +30,7 @@ class Tied:
     def solve(self, **settings):
         """The result, the score of its answer, and its bound on the score."""
         solve = partial(scot.select, criterion=self.criterion) if self.criterion else scot.solve
-        with poor_guesses(), self.context():
+        with poor_guesses(), mock.patch.object(Guesses, "round", lambda *_: None), self.context():
             result = solve(self.problem, threads=1, **self.settings, **settings)
         scores = (result.score, result.score_bound) if self.criterion else (result.objective, result.lower_bound)
         return result, *scores
@@ -73,21 +74,21 @@ def portfolio(seed, goal, k=4, n=20, settings=(), **extras):
     return Tied(problem, None, early_splits, dict(settings))
 
 
-def facilities(seed, curvature=0.0, k=None, sites=9, customers=12, **extras):
+def facilities(seed, curvature=0.0, k=None, sites=12, customers=14, **extras):
     rng, n = np.random.default_rng(seed), sites * customers
-    costs, rows = rng.uniform(0, 1, n), LinearConstraint(np.tile(np.eye(customers), sites), 1, 1)
-    term = scot.Quadratic(np.diag(curvature * rng.uniform(0.5, 1, n)), costs, 10.0 * _lift(seed))
+    costs, rows = rng.uniform(0, 1, n) + _lift(seed), LinearConstraint(np.tile(np.eye(customers), sites), 1, 1)
+    term = scot.Quadratic(np.diag(curvature * rng.uniform(0.5, 1, n)), costs)
     groups = np.repeat(np.arange(sites), customers)
     return Tied(scot.Problem(term, k, constraints=rows, bounds=Bounds(0, 1), groups=groups, **extras))
 
 
-def covering(seed, curvature=0.0, n=12):
+def covering(seed, curvature=0.0, n=12, demands=3):
     """Units with least sizes and a price meet some demands."""
     rng = np.random.default_rng(seed)
-    rows, most = rng.uniform(0, 1, (3, n)) * (rng.random((3, n)) < 0.7), rng.uniform(1, 2, n)
+    rows, most = rng.uniform(0, 1, (demands, n)) * (rng.random((demands, n)) < 0.7), rng.uniform(1, 2, n)
     term = scot.Quadratic(curvature * np.eye(n), rng.uniform(1, 2, n), 10.0 * _lift(seed))
-    demands = LinearConstraint(rows, 0.4 * rows @ most, np.inf)
-    return Tied(scot.Problem(term, constraints=demands, bounds=Bounds(0, most), l0=1.0, min_abs=most / 2))
+    met = LinearConstraint(rows, 0.4 * rows @ most, np.inf)
+    return Tied(scot.Problem(term, constraints=met, bounds=Bounds(0, most), l0=1.0, min_abs=most / 2))
 
 
 def _box(n, low, high):
@@ -114,13 +115,15 @@ KINDS = {
     "box": partial(noise, n=9, k=3, **_box(9, 0.0, 0.02)),
     "constraints": partial(lifted, n=9, k=4, constrained=True),
     "splits": partial(portfolio, goal="risk"),
+    "splits of many assets": partial(portfolio, goal="risk", n=36, k=6),
     "buy-in": partial(portfolio, goal="risk", k=None, min_abs=0.22),
     "risk cap": partial(portfolio, goal="return"),
     "shortfall": partial(portfolio, goal="shortfall"),
-    "linear": partial(facilities, k=2),
-    "linear, priced": partial(facilities, l0=0.4),
+    "linear": partial(facilities, k=3),
+    "linear, priced": partial(facilities, l0=1.0),
     "separable": partial(facilities, curvature=1.0, l0=0.4),
     "covering": covering,
+    "large covering": partial(covering, n=24, demands=8),
     "curved covering": partial(covering, curvature=0.3),
     "wide": partial(noise, n=9, k=3, ridge=900.0, context=forced_wide),
     "wide, priced": partial(lifted, p=9, n=10, k=None, ridge=9.0, extras={"l0": 0.1}, context=forced_wide),
