@@ -30,6 +30,8 @@ _LARGEST_BATCH = 1024
 #: Depth first, a tree leaves its lower bound alone until it is nearly done. So after a slice of work it is dissolved
 #: into its open nodes, and the one with the lowest bound goes on. Slices grow, which bounds the nodes that wait.
 _SHORTEST_SLICE, _SLICE_IN_OPENINGS = 300 * MILLISECOND, 200
+#: A tree that has just found a better support keeps its dive for at least this long, since the next may be near.
+_AFTER_IMPROVING = MILLISECOND
 #: What Python takes to open a tree and to pause one. The matrices come on top.
 _OPENING_WORK, _PAUSE_WORK = 0.3 * MILLISECOND, 0.05 * MILLISECOND
 #: The most bytes of waiting regions, and the largest share of the trees' memory.
@@ -228,7 +230,7 @@ class Pool:
         return True
 
     def _after_turn(self, subtree: Subtree) -> bool:
-        tree, work = subtree.tree, self._cluster.work
+        tree, work, cutoff = subtree.tree, self._cluster.work, self._referee.cutoff
         self._referee.counts["nodes"] += tree.nodes - subtree.counted_nodes
         self.searched += tree.work - subtree.turn_began
         self._cluster.work += tree.work - subtree.turn_began + _PAUSE_WORK
@@ -240,6 +242,8 @@ class Pool:
             self._subtrees.remove(subtree)
             return True
         subtree.work += self._cluster.work - work
+        if self._referee.cutoff < cutoff:
+            subtree.patience = max(subtree.patience, subtree.work + _AFTER_IMPROVING)
         open_before = tree.open_nodes
         if tree.is_stuck:
             self.add([subtree.take_stuck()])
