@@ -15,6 +15,7 @@ from scot._util.errors import InputError, Stopped
 from scot._util.stoppable import stoppable
 from scot._util.threads import map_in_threads
 from scot._util.types import EPSILON, Array, Indices
+from scot_native.basics import factor
 from scot_native.losses import minorant
 from scot_native.losses.design import Design, mirror
 from scot_native.losses.shard import Shard, Workspace
@@ -232,8 +233,13 @@ def triangle_of(blocks: Iterator[Array], width: int) -> Array:
     """The R of the QR factorisation of the blocks stacked."""
     triangle: Array = np.empty((0, width))
     for block in blocks:
-        triangle = stoppable(width, np.linalg.qr, np.vstack([triangle, block]), mode="r")
-    return triangle
+        if len(triangle) < width:
+            triangle = stoppable(width, np.linalg.qr, np.vstack([triangle, block]), mode="r")
+        else:
+            # This does no work on the triangle's zeros.
+            triangle = np.asfortranarray(triangle)
+            stoppable(width, factor.add_rows, triangle.T, np.array(block.T, np.float64, order="C"))
+    return np.ascontiguousarray(triangle)
 
 
 def check_finite_rows(X: Any, labels: Sequence[Hashable] = ()) -> None:

@@ -1,7 +1,9 @@
-"""LAPACK's Cholesky routines, in place on a lower triangle. SciPy's own wrappers would hold the GIL."""
+"""LAPACK's factorisations, in place on a lower triangle. SciPy's own wrappers would hold the GIL."""
 
 from scipy.linalg.cython_blas cimport dtrsm
-from scipy.linalg.cython_lapack cimport dpotrf, dpotri
+from scipy.linalg.cython_lapack cimport dpotrf, dpotri, dtpqrt
+
+import numpy as np
 
 
 def factorise(double[:, ::1] matrix):
@@ -21,6 +23,18 @@ def divide(const double[:, ::1] root, double[:, ::1] vectors):
     if order and count:
         with nogil:
             dtrsm("L", "U", "T", "N", &order, &count, &one, <double *> &root[0, 0], &order, &vectors[0, 0], &order)
+
+
+def add_rows(double[:, ::1] root, double[:, ::1] columns):
+    """Add columns @ columns.T to the matrix that a factor came from, by Householder's reflections. Spoils `columns`."""
+    cdef int order = root.shape[0], rows = columns.shape[1], panel = min(order, 32), none = 0, failed = 0
+    cdef double[:, ::1] work = np.empty((2, panel * order))
+    if order and rows:
+        with nogil:
+            dtpqrt(
+                &rows, &order, &none, &panel, &root[0, 0], &order, &columns[0, 0], &rows, &work[0, 0], &panel,
+                &work[1, 0], &failed,
+            )
 
 
 def invert(double[:, ::1] root):
