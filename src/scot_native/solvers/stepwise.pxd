@@ -8,6 +8,8 @@ cdef class Stepwise:
     cdef size_t stride
     cdef const Py_ssize_t[::1] starts
     cdef int size, groups
+    # The columns of the widest group, and of the widest that is priced for entering. Wider ones get no gain.
+    cdef int widest, widest_priced
     cdef double work
     # How far the chosen groups lower the quadratic, how many they are, and the rank of their columns.
     cdef double gain

@@ -26,6 +26,7 @@ cdef class Stepwise:
         for group in range(groups):
             width = starts[group + 1] - starts[group]
             self.block_starts[group + 1], widest = self.block_starts[group] + width * width, max(widest, width)
+        self.widest = self.widest_priced = widest
         self.is_chosen = <signed char *> arena.take(groups)
         self.basis, self.place_of, self.aliased = arena.integers(size), arena.integers(size), arena.integers(size)
         self.inverse, self.regression = <double **> arena.pointers(size), <double **> arena.pointers(size)
@@ -126,7 +127,8 @@ cdef class Stepwise:
         self.work += 8 * self.size
         if self.size > self.groups:
             for j in range(self.groups):
-                if not self.is_chosen[j]:
+                gains[j], ranks[j] = 0, 0
+                if not self.is_chosen[j] and self.starts[j + 1] - self.starts[j] <= self.widest_priced:
                     self._price_block(j)
             return
         for j in range(self.size):
@@ -270,7 +272,6 @@ cdef class Stepwise:
         cdef double *slope = self.trial_slope + self.starts[group]
         cdef double *column = self.factors
         cdef double factor
-        self.gains[group], self.ranks[group] = 0, 0
         for a in range(width):
             if block[a * width + a] > DEPENDENT:
                 self.gains[group] += slope[a] * slope[a] / block[a * width + a]

@@ -23,6 +23,8 @@ cdef enum:
     PATIENCE = 40
     # Selection from all groups takes about size^3 multiplications, so it is left out beyond this many columns.
     WIDEST_BACKWARD = 800
+    # Pricing a group takes the cube of its columns, so one with more than this waits until no other move improves.
+    WIDEST_EAGER = 64
 
 # Merits that differ by less than this share are equal.
 cdef double TIE = 1e-12
@@ -235,18 +237,31 @@ cdef class Walk:
         return True
 
     cdef void _choose(self, Move *move, bint is_at_best) noexcept nogil:
+        if self.fit.widest > WIDEST_EAGER and self.fewest <= self.fit.count <= self.most:
+            self._choose_among(WIDEST_EAGER, move, is_at_best)
+            if self._improves(move.merit) or move.merit < INFINITY and not is_at_best:
+                return
+            is_at_best = False
+        self._choose_among(self.fit.widest, move, is_at_best)
+
+    cdef bint _may_leave(self, int group) noexcept nogil:
+        cdef Py_ssize_t width = self.fit.starts[group + 1] - self.fit.starts[group]
+        return self.fit.is_chosen[group] and width <= self.fit.widest_priced
+
+    cdef void _choose_among(self, int widest, Move *move, bint is_at_best) noexcept nogil:
         cdef int group, count = self.fit.count
+        self.fit.widest_priced = widest
         if count < self.most:
             self._try_entering(move, NONE, 0, False)
         for group in range(self.groups if count > self.fewest else 0):
-            if self.fit.is_chosen[group]:
+            if self._may_leave(group):
                 self._try_leaving(move, group)
         if not self.fewest <= count <= self.most or self.fewest < self.most and self._improves(move.merit):
             return
         # Between the limits, swaps among near copies would keep the walk in one place. So they must be improvements.
         cdef bint is_at_limit = count == self.fewest or count == self.most
         for group in range(self.groups if is_at_limit or is_at_best else 0):
-            if self.fit.is_chosen[group]:
+            if self._may_leave(group):
                 self._try_entering(move, group, self.fit.price_leaving(group), not is_at_limit)
 
     cdef void _try_leaving(self, Move *move, int leaving) noexcept nogil:

@@ -100,3 +100,16 @@ def test_pauses_do_not_change_the_path():
         paused.run(1e4)
     whole.run(paused.work - whole.work)
     assert (whole.work, whole.take(16)) == (paused.work, paused.take(16))
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(("fewest", "most"), [(0, 6), (3, 3)])
+def test_very_wide_groups_still_enter_and_leave(seed, fewest, most):
+    table = Table(seed, 6, 90)
+    assert np.diff(table.starts).max() > 64
+    walk = table.walk(fewest, most)
+    walk.descend([0, 1, 2], np.inf)
+    [(score, chosen)] = walk.take(1)
+    moved = 1 + (fewest == most)
+    neighbours = [support for support in table.supports(fewest, most) if len({*support} ^ {*chosen}) <= moved]
+    assert score == pytest.approx(min(map(table.score, neighbours)))
