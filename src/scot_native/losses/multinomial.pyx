@@ -1,6 +1,7 @@
 """The multinomial loss. A row's margins are contrasts, and `basis` turns them into one score for each class."""
 
-from libc.math cimport log, log1p
+from libc.float cimport DBL_EPSILON
+from libc.math cimport fabs, log, log1p
 from libc.string cimport memcpy, memset
 
 from scot_native.losses.design cimport Design
@@ -57,7 +58,7 @@ cdef class Multinomial(JointShard):
         cdef double *top = slopes
         cdef double *own = slopes
         cdef double *inverse = by_class
-        cdef double faint = min(negligible, 1e-3) / self.classes
+        cdef double rounding, faint = min(negligible, 1e-3) / self.classes
         cdef long double value = 0
         self._convert(rows, margins, True, p)
         memcpy(top, p, rows * sizeof(double))
@@ -87,6 +88,11 @@ cdef class Multinomial(JointShard):
         for i in range(rows):
             by_class[labels[i] * rows + i] = own[i]
         self._convert(rows, by_class, False, slopes)
+        # A contrast that is equal in the classes that are left has no curvature, so rounding must give it no slope.
+        for i in range(rows):
+            rounding = -4 * DBL_EPSILON * by_class[labels[i] * rows + i]
+            for c in range(self.width):
+                slopes[c * rows + i] = 0 if fabs(slopes[c * rows + i]) <= rounding else slopes[c * rows + i]
         return value
 
     cdef double *_centred(self, Point at, const double *steps) noexcept nogil:
