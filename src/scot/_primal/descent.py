@@ -1,6 +1,7 @@
 """One run of Newton's method, which ends with a value and a lower bound that agree."""
 
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,15 @@ import numpy as np
 from scot._objectives.least_squares import rounding_of_squares
 from scot._objectives.node import Expansion
 from scot._oracle.oracle import Oracle
-from scot._primal.newton_step import Step, largest_magnitude, may_slope, nearest_feasible, newton_step
+from scot._primal.newton_step import (
+    Step,
+    is_well_conditioned,
+    largest_magnitude,
+    level_step,
+    may_slope,
+    nearest_feasible,
+    newton_step,
+)
 from scot._primal.precise import plain_error, precise_tangent
 from scot._primal.primal import Fit
 from scot._primal.recession import falls_for_ever, separates
@@ -127,8 +136,22 @@ class Descent:
             # A user's function may be far larger at zero than any of its terms here.
             curved = np.sqrt(np.abs(np.diag(here.hessian)))
             magnitude = min(magnitude, abs(here.value) ** 0.5 + float(curved @ np.abs(self._x)))
-        step = newton_step(self._oracle, self._columns, self._x, here, magnitude, self._hessian_root)
+        step = level_step(self._x, here, magnitude) if self._is_separating() else None
+        step = step or newton_step(self._oracle, self._columns, self._x, here, magnitude, self._hessian_root)
         return step._replace(bound=step.bound + constant - 2 * EPSILON * abs(constant))
+
+    def _is_separating(self) -> bool:
+        """Whether the rows' curvatures make the Hessian nearly singular, although the columns are independent."""
+        oracle = self._oracle
+        if oracle.is_quadratic or oracle.has_kinks or not (oracle.rows and oracle.has_minorants) or may_slope(oracle):
+            return False
+        if self._structure.is_constrained or is_well_conditioned(self._here.hessian):
+            return False
+        return self._has_independent_columns
+
+    @cached_property
+    def _has_independent_columns(self) -> bool:
+        return is_well_conditioned(self._oracle.expand(self._columns, np.zeros(len(self._columns)), 2).hessian)
 
     def _finishes(self, target: Array, bound: float) -> bool:
         value = self._here.value

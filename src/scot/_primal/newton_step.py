@@ -100,6 +100,28 @@ def _certified_where_found(
     return Step(found.x, bound) if abs(reached - bound) <= 1e-11 * max(abs(reached), linear) else None
 
 
+def is_well_conditioned(hessian: Array) -> bool:
+    return factor_below(hessian, _WELL_CONDITIONED) is not None
+
+
+def level_step(x: Array, expansion: Expansion, magnitude: float) -> Step | None:
+    """For independent columns whose Hessian is nearly singular because some rows are all but fitted.
+
+    It leaves alone the directions whose curvature is lost in rounding. None unless their slopes are lost too.
+    """
+    value, gradient, hessian = expansion
+    roots = np.sqrt(np.diag(hessian))
+    unit = np.where(roots > 0, roots, np.inf)
+    curvatures, directions = stoppable(len(x), np.linalg.eigh, hessian / unit / unit[:, None])
+    directions, curvatures = directions[:, curvatures > CANCELLED], curvatures[curvatures > CANCELLED]
+    change = -(directions @ (gradient / unit @ directions / curvatures)) / unit
+    curved, length = hessian @ change, float(roots @ np.abs(change))
+    if not (np.abs(gradient + curved) <= roots * (RANK_TOLERANCE * magnitude - 4 * EPSILON * length)).all():
+        return None
+    rounding = float(np.abs(gradient + curved) @ (np.abs(x) + np.abs(change))) + 4 * EPSILON * length**2
+    return Step(x + change, value + float(change @ (gradient + curved / 2)) - rounding)
+
+
 def _cone_qp(structure: Structure, columns: Indices, gradient: Array, hessian: Array, x: Array, unit: Array) -> ConeQp:
     norms = [norm.short.on(columns) for norm in structure.norms]
     return ConeQp(gradient, hessian, x, unit, limits_on(structure, columns), norms)
@@ -130,7 +152,7 @@ def _under_rows(
     unit = units(structure, columns, value, gradient, np.diag(hessian))
     stable = partial(_stable, oracle, structure, columns, x, expansion, unit, magnitude)
     if not structure.is_constrained:
-        if factor_below(hessian, _WELL_CONDITIONED) is None or (factor := cholesky(hessian)) is None:
+        if not is_well_conditioned(hessian) or (factor := cholesky(hessian)) is None:
             return stable(root(), x)
         change = -solve_factored(factor, gradient)
         return Step(x + change, value + 0.50005 * float(gradient @ change))
