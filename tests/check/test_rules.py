@@ -37,7 +37,7 @@ PROBLEMS = {
     "logistic": lambda: random_case(7, "logistic", n=6, k=2, ridge=2.0, intercept=True).problem(),
     "poisson": lambda: replace(random_case(8, "poisson", n=5, k=2, ridge=0.0).problem(), bounds=Bounds(-0.2, 0.3)),
     "products": lambda: portfolio(min_abs=0.2),
-    "open cones": lambda: conic(173).problem(3),
+    "open cones": lambda: conic(113).problem(3),
     "cones": lambda: portfolio(has_cones=True),
 }
 

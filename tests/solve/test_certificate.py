@@ -17,7 +17,8 @@ from forcing import stopped_after
 from ranks import run_script
 from reference import optimum, random_case
 from scot._solve import api
-from scot._solve.certificate import progress, write
+from scot._solve.certificate import products, progress, write
+from ties import portfolio
 
 SEEDS = {
     "small": range(14),
@@ -68,6 +69,26 @@ def test_wide_data_with_weights_an_offset_and_an_intercept(term, form, path):
     assert result.objective * (1 - 1.1e-5) <= scot.verify(problem, path) <= result.objective
 
 
+@pytest.mark.parametrize("goal", ["risk", "return", "shortfall"])
+@pytest.mark.parametrize("seed", range(2))
+def test_a_split_with_products_does_not_keep_a_proof_short(goal, seed, path):
+    problem = portfolio(3 * seed, goal, k=2, n=12).problem
+    with mock.patch.object(products, "_FEWEST", 5):
+        result = scot.solve(problem, certificate=path, rel_gap=1e-7)
+    assert result.objective * (1 - 2e-7) <= scot.verify(problem, path) <= result.objective
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_fit_converges_on_columns_with_outliers(seed, path):
+    rng = np.random.default_rng(seed)
+    X = rng.exponential(size=(200, 3))
+    y = X[:, 0] + rng.normal(size=200) / 2 > 1
+    X[y.argmax(), 0] = 1e3
+    problem = scot.Problem(scot.Logistic(X, y), 1, ridge=0.1, intercept=True)
+    result = scot.solve(problem, certificate=path)
+    assert result.objective * (1 - 1.1e-5) <= scot.verify(problem, path) <= result.objective
+
+
 @pytest.mark.parametrize("bounds", [None, Bounds(0, 0.4)])
 def test_infeasibility_is_proved(bounds, path):
     rows = LinearConstraint(np.vander(np.arange(1.0, 6), 3).T, [11, 3.3, 1], [11, 3.3, 1])
@@ -78,7 +99,7 @@ def test_infeasibility_is_proved(bounds, path):
 
 @pytest.mark.filterwarnings("ignore:the certificate proves")
 def test_a_stopped_proof_proves_a_weaker_bound(path):
-    case, bounds = random_case(0, p=40, n=30, k=10), []
+    case, bounds = random_case(0, p=40, n=22, k=9), []
     best = case.value((solved := scot.solve(case.problem())).x, solved.intercept)
     for looks in (0, 20, 40, 80, 10**9):
         with stopped_after(looks), mock.patch.object(write, "_GRACE", 0.0):

@@ -263,6 +263,11 @@ class RelaxedSearch:
                 try_cones(proof, node, plane.witness, self._units, self._scale)
             if proof.closes(node):
                 return None
+        if not has_places and node.hints.with_products:
+            # What the products took is lost to the bound, so only a plain split is tight on one support.
+            node.hint(with_products=frozenset())
+            renew_splits(proof, node, always=True)
+            return proof.queue(node)
         if (
             plane is not None
             and node.hints.cuts < _MOST_CUTS
