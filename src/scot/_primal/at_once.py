@@ -29,7 +29,7 @@ def fit_at_once(oracle: Oracle, support: Support, columns: Indices, start: Array
     model = constant, gradient, hessian, zero, structure.ridge[columns], unit, magnitude
     flatness, duals = (least_curvature_of(oracle), may_slope(oracle)), tuple[Array, ...]()
     if structure.norms:
-        x, multipliers, bound = projected(zero if start is None else start[columns], unit, *limits)
+        x, multipliers, bound = projected(zero if start is None else start[columns], unit, limits)
     else:
         x, multipliers, bound = solve_qp(*model, *flatness, *limits)
     if x is None:

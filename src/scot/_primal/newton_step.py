@@ -188,7 +188,7 @@ def nearest_feasible(structure: Structure, columns: Indices, x: Array, scale: Ar
     heights = np.abs(rows).max(axis=1, keepdims=True)
     lengths = np.linalg.norm(rows / np.where(heights > 0, heights, 1.0), axis=0)
     for unit in (scale, np.where(lengths > 0, lengths, 1.0)):
-        target, ray, bound = projected(x, unit, *limits)
+        target, ray, bound = projected(x, unit, limits)
         if bound == np.inf:
             return Step(None, bound, ray)
         for _ in range(_MOST_REFINEMENTS):
@@ -199,8 +199,8 @@ def nearest_feasible(structure: Structure, columns: Indices, x: Array, scale: Ar
                 return Step(target, -np.inf)
             # The solver overlooks a violation that is tiny beside the point, but not once the point is its origin.
             activity = precise_product(rows, target)[0]
-            around = lower - target, upper - target, rows, row_lower - activity, row_upper - activity
-            change = projected(np.zeros(len(x)), unit, *around)[0]
+            around = Limits(lower - target, upper - target, rows, row_lower - activity, row_upper - activity)
+            change = projected(np.zeros(len(x)), unit, around)[0]
             target = None if change is None else np.clip(target + change, lower, upper)
     return Step(None, -np.inf)
 
@@ -217,7 +217,7 @@ def _nearest_in_cones(structure: Structure, columns: Indices, x: Array, scale: A
     return Step(None, -np.inf)
 
 
-def projected(x: Array, unit: Array, *limits: Array) -> tuple[Array | None, Array, float]:
+def projected(x: Array, unit: Array, limits: Limits) -> tuple[Array | None, Array, float]:
     distance = 0.0, np.zeros(len(x)), np.diag(unit**2), x, unit**2, unit, 0.0, 1.0, False
     return stoppable(len(x), solve_qp, *distance, *limits)
 
