@@ -21,6 +21,10 @@ cdef const Kernels *simd = best_kernels()
 cdef enum:
     MOST_SAMPLES = 3
     MOST_PASSES = 60
+    # A fit that lasts this long is cycling: steps ignore the rows that are left out, and bring them back. For a while
+    # fewer are left out, which takes those that can be fitted perfectly far past negligible.
+    FIRST_FINE_PASS = 20
+    LAST_FINE_PASS = 45
     # With a linear term there may be no minimum.
     MOST_TILTED_PASSES = 12
     MOST_PAIRS = 12
@@ -34,6 +38,7 @@ LEVEL = 1e-12
 cdef double REGULARISED = 1e-8
 # In units of a row's mean loss: the loss of a row that may be left out, in a bound and when a fit settles.
 cdef double NEGLIGIBLE = 3e-4, FAR_PAST_NEGLIGIBLE = 1e-9
+cdef double FINER = 1e-3
 # In the same units, the decrease that may be left when quasi-Newton steps give way to a sample's Hessian, to a whole
 # one for a bound, and to a whole one for a node; and when Newton's steps end.
 cdef double SAMPLE_NEAR = 0.3, NEAR = 0.1, REFIT_NEAR = 10, SETTLED = 0.5
@@ -108,6 +113,11 @@ cdef class SubsetFit:
                 self._quasi_newton()
             else:
                 self._newton()
+        if self.passes == FIRST_FINE_PASS and self.purpose != SETTLE:
+            self.value += self.objective.rows * self.negligible
+            self.negligible *= FINER
+        elif self.passes == LAST_FINE_PASS and self.purpose != SETTLE:
+            self.negligible /= FINER
         self.is_busy &= self.passes < (MOST_PASSES if self.tilt == NULL else MOST_TILTED_PASSES)
         return 0
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.special import xlogy
 
 import outcomes
 import scot
@@ -126,3 +127,16 @@ def test_a_binary_quadratic_is_proved_above_just_what_enumeration_allows():
         least = np.min(z @ a + (1 - z) @ prices - np.sum(z @ Q * z, axis=1) / 2)
         assert BinaryQuadratic(count).proves(a, prices, Q, least - 1e-6)
         assert not BinaryQuadratic(count).proves(a, prices, Q, least + 1e-9)
+
+
+def test_categories_that_lack_some_classes_do_not_keep_a_multinomial_model_from_being_proved():
+    """The best model is the factor alone, whose least loss is the entropy of its cells."""
+    rng = np.random.default_rng(0)
+    levels, X = rng.integers(8, size=800), rng.normal(size=(800, 2))
+    y = np.minimum(rng.integers(4, size=800), np.array([3, 3, 3, 0, 1, 1, 2, 2])[levels])
+    X = np.hstack([np.eye(8)[levels][:, 1:], X])
+    result = scot.select(scot.Problem(scot.Multinomial(X, y), groups=[0] * 7 + [1, 2], intercept=True), "bic")
+    cells = np.bincount(4 * levels + y, minlength=32).reshape(8, 4)
+    assert result.status == "optimal" and list(result.support) == list(range(7))
+    assert result.objective == pytest.approx(-xlogy(cells, cells / cells.sum(axis=1, keepdims=True)).sum(), rel=1e-9)
+    assert np.abs(result.x).max() < 1e3
