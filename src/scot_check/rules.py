@@ -178,7 +178,7 @@ def squares(region: Region, weights: Array) -> fmpq_mat:
     require(len(weights) == len(region.problem.cones) and (weights >= 0).all(), "a cone needs a weight of 0 or more")
     whole, places = region.problem.functions[0].exact, [*region.live.tolist(), len(region.states)]
     matrix = fmpq_mat([[whole[i, j] for j in places] for i in places])
-    for number in np.flatnonzero(weights):
+    for number in np.flatnonzero(weights).tolist():
         forms = region.problem.cones[number].forms[:, places]
         matrix += (
             rational(np.c_[forms[:-1].T, -forms[-1]]) * rational(forms) * fmpq(*weights[number].as_integer_ratio())
@@ -278,17 +278,16 @@ def _lagrangian(region: Region, weights: Array, point: Array, multipliers: Array
         total, d = total + slope * weight, np.where(diagonal == 0, d, down(d + down(weight * diagonal)))
         is_used |= function.is_used
         is_used[made.columns if made else []] = True
-    for place, (F, centre, limit, rise), weight in zip(
-        range(-len(problem.cones), 0), problem.cones, weights[1:], strict=True
-    ):
+    for place, (cone, weight) in enumerate(zip(problem.cones, weights[1:], strict=True), start=-len(problem.cones)):
+        left, right = (forms := cone.forms)[:-1], forms[-1]
         if weight:
-            low, high = Ball(region.low[place]) + limit, Ball(region.high[place]) + limit
-            total -= ((low + high) * np.append(rise, limit) - low * high * corner) * weight
-            is_used |= rise != 0
-        u, rest = np.split(rest, [len(F) * int(rise.any())])
+            low, high = Ball(region.low[place]) + cone.limit, Ball(region.high[place]) + cone.limit
+            total -= ((low + high) * right - low * high * corner) * weight
+            is_used |= cone.slope != 0
+        u, rest = np.split(rest, [len(left) * int(cone.slope.any())])
         if u.any():
-            total += Ball(u) @ np.c_[F, -centre] - Ball(np.append(rise, limit)) * arithmetic.norm_above(Ball(u))
-            is_used |= F.any(axis=0) | (rise != 0)
+            total += Ball(u) @ left - Ball(right) * arithmetic.norm_above(Ball(u))
+            is_used |= forms[:, :-1].any(axis=0)
     return total, np.minimum(d, 1e200), is_used
 
 

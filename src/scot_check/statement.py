@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from flint import arb
 
-from scot_check.arithmetic import Array, Ball, Indices, down, log, norm_above, rational
-from scot_check.functions import Function, Quadratic, Rows, dense, require
+from scot_check.arithmetic import Array, Indices, down, log
+from scot_check.functions import Function, Quadratic, Rows
 
 
 class Cone(NamedTuple):
@@ -94,10 +94,10 @@ class Statement:
             return m * ((2 * arb.pi() / m).log() + 1) - sum((arb(w).log() for w, _ in pairs if w != 1), arb(0))
         return sum((2 * arb(w) * (arb(y) + 1).lgamma() for w, y in pairs if terms[0].loss == "poisson"), arb(0))
 
-    def _for_size(self, size: int) -> arb:
+    def for_size(self, size: int) -> arb:
         return self._constant + (2 * arb.bin_uiui(len(self.prices), size).log() if self.criterion == "ebic" else 0)
 
-    def _for_rank(self, rank: int) -> arb:
+    def for_rank(self, rank: int) -> arb:
         p, m = arb(rank + self.functions[0].is_quadratic), self.functions[0].row_count
         if self.criterion == "aicc":
             return 2 * p + 2 * p * (p + 1) / (m - p - 1) if m > p + 1 else arb("inf")
@@ -105,44 +105,5 @@ class Statement:
 
     @cached_property
     def _penalties(self) -> tuple[Array, Array]:
-        by_size = [lowest(self._for_size(size)) for size in range(self.outline["k"] + 1)]
-        return np.array(by_size), np.array([lowest(self._for_rank(rank)) for rank in range(len(self.group) + 1)])
-
-    @np.errstate(all="ignore")
-    def appraise(self, x: Array) -> tuple[float, float]:
-        """Above the score of the user's x, and above the most that it misses a row or a cone by, as a share of the
-        size of that constraint's terms. Everything else must hold exactly."""
-        n, chosen = len(x), np.setdiff1d(self.group[x != 0], [-1])
-        columns = np.flatnonzero(np.isin(self.group, [-1, *chosen]))
-        require(len(chosen) <= self.k, f"the answer has {len(chosen)} non-zeros, but k is {self.k}")
-        require(((self.low[:n] <= x) & (x <= self.high[:n])).all(), "the answer breaks a bound")
-        require((abs(x) >= self.least)[columns].all(), "the answer has a coefficient below its least size")
-        activity, terms = Ball(self.rows) @ x, (Ball(abs(self.rows)) @ abs(x)).low
-        misses = -np.minimum(down(activity.low - self.low[n:]), down(self.high[n:] - activity.high))
-        for F, centre, limit, slope in self.cones:
-            left, size = Ball(F) @ x - centre, (Ball(abs(F)) @ abs(x) + abs(centre)).low
-            right, more = Ball(slope) @ x + limit, Ball(abs(slope)) @ abs(x) + abs(limit)
-            misses = np.append(misses, (Ball(norm_above(left)) - right).high)
-            terms = np.append(terms, (more + down(np.sqrt(abs((Ball(size) @ size).low)))).low)
-        miss = np.where(misses < 1e-140, 0.0, -down(-misses / abs(terms))).max(initial=0.0)
-        return -lowest(-self._score_at(x, chosen, columns)), float(miss)
-
-    def _score_at(self, x: Array, chosen: Indices, columns: Indices) -> arb:
-        f, designs = self.functions[0], []
-        value = (
-            f.linear @ np.append(x, 1.0) + (Ball(self.ridge) * x @ x) * 0.5 + Ball(self.prices)[chosen] @ (chosen >= 0)
-        )
-        value = sum((Ball(P) @ x @ x * 0.5 for P in f.matrices), value)
-        total = arb(float(value.mid), float(value.radius))
-        for loss, X, ys, weights, offset in f.rows:
-            design = np.c_[dense(X[:, columns[columns < X.shape[1]]]), np.ones((len(ys), int(self.intercept)))]
-            margins = Ball(design) @ x[columns] + offset
-            designs.append(design)
-            for mid, radius, y, weight in np.c_[margins.mid, margins.radius, ys, weights].tolist():
-                t = arb(mid, radius)
-                other = (t - y) * (t - y) if loss == "squares" else t.exp() - y * t if loss == "poisson" else None
-                total += weight * ((-y * t).exp().log1p() if other is None else other)
-        if self.criterion is None:
-            return total
-        misfit = self.functions[0].row_count * total.upper().log() if f.is_quadratic else 2 * total
-        return misfit + self._for_size(len(chosen)) + self._for_rank(rational(np.vstack(designs)).rank())
+        by_size = [lowest(self.for_size(size)) for size in range(self.outline["k"] + 1)]
+        return np.array(by_size), np.array([lowest(self.for_rank(rank)) for rank in range(len(self.group) + 1)])

@@ -16,6 +16,7 @@ from scot._model.problem import terms_of
 from scot._solve.certificate import products, relaxed, search, tree
 from scot._solve.certificate.statement import statement_of
 from scot_check import rules
+from scot_check.answer import appraise
 from scot_check.functions import Refused
 
 
@@ -47,7 +48,7 @@ def known_points(problem, statement):
     objective, points = statement.functions[0], []
     for result in scot.best_supports(problem, 100, threads=1):
         x = np.append(result.x, [result.intercept] * statement.intercept)
-        score, chosen = statement.appraise(x)[0], np.isin(np.arange(len(statement.prices)), statement.group[x != 0])
+        score, chosen = appraise(statement, x)[0], np.isin(np.arange(len(statement.prices)), statement.group[x != 0])
         assert score <= result.objective + 1e-9 * abs(result.objective)
         if statement.intercept:
             x[-1] += objective.shift @ result.x - objective.lift

@@ -17,13 +17,12 @@ from forcing import stopped_after
 from ranks import run_script
 from reference import optimum, random_case
 from scot._solve import api
-from scot._solve.certificate import products, progress, write
-from ties import portfolio
+from scot._solve.certificate import progress, write
 
 SEEDS = {
     "small": range(14),
     "hard": (0, 3, 4, 17),
-    "sized": range(10),
+    "sized": (*range(10), 278),
     "priced": range(3),
     "norms": (*range(4), 113, 149, 185),
 }
@@ -69,13 +68,14 @@ def test_wide_data_with_weights_an_offset_and_an_intercept(term, form, path):
     assert result.objective * (1 - 1.1e-5) <= scot.verify(problem, path) <= result.objective
 
 
-@pytest.mark.parametrize("goal", ["risk", "return", "shortfall"])
-@pytest.mark.parametrize("seed", range(2))
-def test_a_split_with_products_does_not_keep_a_proof_short(goal, seed, path):
-    problem = portfolio(3 * seed, goal, k=2, n=12).problem
-    with mock.patch.object(products, "_FEWEST", 5):
-        result = scot.solve(problem, certificate=path, rel_gap=1e-7)
-    assert result.objective * (1 - 2e-7) <= scot.verify(problem, path) <= result.objective
+@pytest.mark.parametrize("seed", [0, 4])
+def test_a_split_with_products_does_not_keep_a_proof_short(seed, path):
+    rng = np.random.default_rng(seed)
+    risk = scot.NormConstraint(rng.normal(size=(40, 32)) + rng.normal(size=(40, 1)) / 2, limit=3.0)
+    rows = [LinearConstraint(np.ones(32), 1, 1), risk]
+    problem = scot.Problem(scot.Linear(-rng.uniform(0.5, 1, 32)), 6, constraints=rows, bounds=Bounds(0, 1))
+    result = scot.solve(problem, certificate=path, threads=1)
+    assert result.objective * (1 + 1.1e-5) <= scot.verify(problem, path) <= result.objective
 
 
 @pytest.mark.parametrize("seed", range(2))

@@ -16,6 +16,7 @@ from scot._model.structure import FEASIBILITY_TOLERANCE
 from scot._solve.certificate.verify import checked
 from scot._solve.criterion import CRITERIA
 from scot._util.errors import InputError
+from scot_check.answer import appraise
 from scot_check.functions import Refused
 
 #: The gap may exceed `rel_gap` by this share of it, since both of its ends are rounded outwards.
@@ -36,7 +37,7 @@ def run(options: argparse.Namespace, session: Session) -> int:
     with session.signals.interruptible():
         statement, (bound, answer, steps) = checked(problem, options.proof, criterion)
         try:
-            score, miss = (math.inf, 0.0) if answer is None else statement.appraise(answer)
+            score, miss = (math.inf, 0.0) if answer is None else appraise(statement, answer)
         except Refused as error:
             raise InputError(f"{options.proof} holds an answer that is not feasible: {error}") from None
     if not miss <= FEASIBILITY_TOLERANCE:

@@ -32,6 +32,8 @@ _MOST_SCANNED = 300
 _SOLVES_FOR_PRODUCTS = 100
 #: A sum of shares is fractional if it is this far from a whole number.
 _FRACTIONAL = 0.02
+#: A multiplier is noise if its terms are below this share of the largest.
+_NOISE = 1e-7
 
 
 class _Plane(NamedTuple):
@@ -156,6 +158,9 @@ class RelaxedSearch:
             if not self._objective.is_quadratic and witness.weights[0]:
                 witness = witness._replace(point=self._level(region, point.copy()))
             plane = self._measure(region, witness, needed, window)
+            if not witness.weights[0] and plane.shortfall > 0:
+                clean = self._measure(region, self._without_noise(witness), needed, window)
+                plane = clean if clean.shortfall <= 0 else plane
             if best is None or plane.shortfall < best.shortfall or best.shortfall == np.inf:
                 best = plane
             entrants = self._entrants(region, plane, is_working, window, multiplier)
@@ -169,6 +174,13 @@ class RelaxedSearch:
         assert best is not None
         node.hint(point=point, shares=np.where(is_working[:-1] & (not witness.weights[0]), 0.5, witness.shares))
         return best
+
+    def _without_noise(self, witness: Witness) -> Witness:
+        """A row that has no part in a contradiction would bring in its variables, which may have no limits."""
+        multipliers, rows = witness.multipliers.copy(), self._problem.rows
+        sizes = abs(multipliers[: len(rows)]) * (abs(rows) @ self._units)
+        multipliers[np.flatnonzero(sizes < _NOISE * sizes.max(initial=0.0))] = 0.0
+        return witness._replace(multipliers=multipliers)
 
     def _largest_change(self, step: Array) -> float:
         if self._objective.is_quadratic:
@@ -299,7 +311,8 @@ class RelaxedSearch:
             for is_open, side in ((np.isinf(low), -1), (np.isinf(high), 1)):
                 for j in np.flatnonzero(is_flat & is_open).tolist():
                     # The intercept's range grows until it holds every good fit. Others may have none that does.
-                    if (j, side) not in node.hints.limited or (self._problem.intercept and j == n - 1):
+                    is_intercept = self._problem.intercept and j == n - 1
+                    if plane.witness.weights[0] if is_intercept else (j, side) not in node.hints.limited:
                         node.hint(limited=node.hints.limited | {(j, side)})
                         return j, x[j] + side * (4 * self._units[j] + abs(x[j]))
         cuts = [self._cut_of_cone(region, plane, number) for number in range(len(self._problem.cones))]

@@ -99,7 +99,7 @@ def advance(proof: Proof, node: Node) -> None:
 def _is_scan_due(proof: Proof, node: Node, drops: int) -> bool:
     """Whether trying every set is quicker than branching, if so many drops would close the largest size."""
     region, places = node.region, int(proof.open_places(node.region)[-1])
-    count, is_grouped = len(region.free), np.count_nonzero(region.states == FREE) > len(region.free)
+    count, is_grouped = len(region.free), int(np.count_nonzero(region.states == FREE)) > len(region.free)
     if places <= 2 - is_grouped:
         return places > 0
     # The last two single variables, or the last group, are tried in one call.

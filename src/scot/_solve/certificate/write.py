@@ -20,6 +20,7 @@ from scot._solve.session import Session
 from scot._solve.stop import Stop
 from scot._util.errors import InputError, warn
 from scot._util.files import check_writable, write_atomically
+from scot_check.answer import appraise
 from scot_check.functions import Refused
 from scot_check.reader import FORMAT, VERSION
 from scot_check.statement import Statement
@@ -130,7 +131,7 @@ def _better_score(proof: Proof) -> float:
     if problem.intercept:
         x[-1] += objective.lift - objective.shift @ x[:-1]
     try:
-        score, miss = problem.appraise(x)
+        score, miss = appraise(problem, x)
     except Refused:
         return math.inf
     return score if miss <= FEASIBILITY_TOLERANCE else math.inf
