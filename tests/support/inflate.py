@@ -56,6 +56,7 @@ BOUNDS = [
     ("tables: prices of indispensable groups", DROPS, "level.paid + price) - [[relaxed]]"),
     ("tables: a block's cost", "scot_native/trees/blocks.pyx", "= [[along * along / across]] if", "* up(1) ** 300"),
     ("tables: all aliased columns", NATIVE + "aliasing.py", "Inverse([[inverse.relaxed]], projection"),
+    ("tables: prices of sizes", NATIVE + "tariff.py", "([[by_count]] - slope * counts).min()"),
     ("tables: forced prices", NATIVE + "tariff.py", "Tariff([[paid]], prices, per_parameter"),
     ("general: node", CERTIFICATE, "max(bounds.node, [[bound]])"),
     ("general: forces", CERTIFICATE, "[[bound]] + gain - certificate.choice"),

@@ -66,8 +66,13 @@ class Selection:
         groups = list(forced)
         prices = self.prices[groups].sum() + self._least_sums(self.prices, free, counts)
         if self.parameters is not None:
-            prices += self.price_of(self.parameters[groups].sum() + self._least_sums(self.parameters, free, counts))
+            prices += self.price_of(self.least_parameters(forced, free, counts))
         return np.asarray(prices + self.size_prices[len(groups) + counts])
+
+    def least_parameters(self, forced: Support, free: Indices, counts: Indices) -> Indices:
+        """As `least_prices`."""
+        assert self.parameters is not None
+        return np.asarray(self.parameters[list(forced)].sum() + self._least_sums(self.parameters, free, counts))
 
     def score(self, value: Any, price: Any) -> Any:
         return value + price if self.floor is None else np.maximum(value, self.floor) * np.exp(price)

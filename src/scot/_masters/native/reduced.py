@@ -154,6 +154,7 @@ class Dependencies(NamedTuple):
     number: int
     #: Each column's part in them. The parts sum to their number. If some are inexact, these are those alone.
     parts: Array
+    has_exact_ones: bool
     #: The least value with every column allowed, less its rounding.
     relaxed: float
 
@@ -177,7 +178,7 @@ def dependencies(left: Residuals, deflation: float) -> Dependencies:
     most = _FACTOR_ERROR / RANK_TOLERANCE * np.linalg.norm(target)
     error = target_error + min(column_errors[live] @ np.abs(x), most)
     least = max(float(np.linalg.norm(target - basis @ along) - error), 0.0) ** 2
-    return Dependencies(number, parts, least)
+    return Dependencies(number, parts, len(inexact) < len(live) - rank, least)
 
 
 def repeats(columns: Array) -> Indices:

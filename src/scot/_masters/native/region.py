@@ -118,6 +118,11 @@ class Region:
         rest = self.free[self.free != group]
         return [self.narrowed([], rest, bound), self.narrowed([group], rest, bound)]
 
+    def halved(self) -> list[Self]:
+        """Its larger sizes, and its smaller ones."""
+        middle = (self.fewest + self.most) // 2
+        return [replace(self, fewest=middle + 1), replace(self, most=middle)]
+
     def weight(self, cutoff: float) -> float:
         """Grows with the work that it is likely to take. The powers gave the best estimates on a few searches."""
         free, room = self.free_count, cutoff - self.bound

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.optimize import Bounds, lsq_linear
+from scipy.special import comb
 
 import criteria
 import scot
@@ -66,10 +67,11 @@ def random_selection(table, plain, rng):
     full = len(table.chosen) - 1
     least = np.array([table.ranks[full] - table.ranks[full - table.number([g])] for g in range(groups)], dtype=np.intp)
     fields = {"prices": prices, "per_parameter": per_parameter, "parameters": least, "corrections": corrections}
+    fields["size_prices"] = unit * rng.choice([0, 0.4, 2]) * np.log(comb(groups, np.arange(groups + 1)))
     selection = replace(
         plain, has_sizes=True, may_skip_aliased=may_skip, floor=1e-9 if is_logarithmic else None, **fields
     )
-    paid = table.chosen @ prices + per_parameter * table.ranks
+    paid = table.chosen @ prices + per_parameter * table.ranks + fields["size_prices"][table.chosen.sum(axis=1)]
     paid += 0 if corrections is None else corrections[table.ranks.astype(int)]
     scores = table.values * np.exp(paid) if is_logarithmic else table.values + paid
     return selection, np.where(may_skip & table.has_idle_group(), np.inf, scores)

@@ -17,7 +17,7 @@ from scot._masters.native.reduced import Inverse, Reduced, Residuals
 from scot._masters.native.region import Region
 from scot._masters.native.slack import LARGEST_DECOMPOSED, SlackTrial, never_binds
 from scot._masters.native.subtree import Subtree, memory_for_trees
-from scot._masters.native.tariff import Ranks, tariff_of
+from scot._masters.native.tariff import Ranks, is_nearly_linear, tariff_of
 from scot._model.selection import Pricing
 from scot._model.structure import Structure
 from scot._util.types import Array, Indices
@@ -45,9 +45,10 @@ _BLURRED = 1e-3
 
 
 class Dense(Engine):
+    takes_ranges = True
+
     def __init__(self, referee: Referee, models: Models, guesses: Guesses) -> None:
         super().__init__(referee, models, guesses)
-        self.takes_ranges = not referee.selection.size_prices.any()
         self._trial = SlackTrial(referee)
 
     def suits(self, region: Region) -> bool:
@@ -55,6 +56,8 @@ class Dense(Engine):
         return self._oracle.is_quadratic and structure.has_room_at_zero and structure.min_abs is None
 
     def open(self, region: Region) -> Opened | None:
+        if region.has_range and not is_nearly_linear(self._referee.selection, region):
+            return region.halved()
         opening, opened = _Opening(self._referee, region), None
         if opening.fits_in_memory:
             model = self._models.quadratic_on(region)
@@ -145,7 +148,9 @@ class _Opening:
         are_few = found.number <= _MOST_DEPENDENCIES * max(parts.max(), 1)
         # The general tree has no bound either, unless constraints give it one.
         is_only_way = not (referee.oracle.structure.is_constrained or self._is_enumerable()) and self._is_tall
-        if (are_few and not self._is_enumerable(1e-4)) or is_only_way:
+        # An enumeration would let through every support that holds an exact dependency.
+        is_tiny = self._is_enumerable(1e-4) and not (found.has_exact_ones and self._is_tall)
+        if (are_few and not is_tiny) or is_only_way:
             return region.branched(int(region.free[parts.argmax()]))
         if region.has_range:
             return None
