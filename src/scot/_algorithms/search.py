@@ -118,7 +118,7 @@ class Search:
         return list(accumulate((scored.lower for scored in reversed(self.best)), min, initial=rest))[::-1]
 
     def proofs(self) -> list[bool]:
-        """Whether each of the best deserves its place, and then whether the list lacks nothing."""
+        """Whether each of the best is proved to stand where it does, and then whether the list lacks nothing."""
         *bounds, rest = self.bounds()
         proofs = [bound >= self._cutoff_for(scored) for bound, scored in zip(bounds, self.best, strict=True)]
         return [*proofs, len(self.best) == self.count or rest >= self.cutoff]

@@ -75,7 +75,7 @@ class Domain:
         return tuple(sorted(np.argsort(-gains, kind="stable")[:size].tolist()))
 
     def ranked(self, gains: Array) -> Array:
-        """Each row's gains in the free groups, in falling order, with a zero for each place that may stay empty.
+        """Each row's gains in the free groups, in falling order, with a zero for each group that may be left out.
 
         No support gains more than the first `budget` of them.
         """

@@ -48,7 +48,7 @@ class Structure:
 
     @property
     def is_monotone(self) -> bool:
-        """Whether choosing one more group never makes things worse, so that the best support may fill all k places."""
+        """Whether choosing one more group never makes things worse, so that the best support may have all k."""
         return self.l0 is None and self.min_abs is None and self.rules is None
 
     @property

@@ -1,6 +1,6 @@
-"""The perspective relaxation with the bounds inside: with the share z of a place, lower z <= x <= upper z.
+"""The perspective relaxation with the bounds inside: with a group's share z, lower z <= x <= upper z.
 
-Each round copies out the groups that are not zero or are worth a place, eliminates those of their variables that
+Each round copies out the groups that are not zero or gain enough to be chosen, eliminates those of their variables that
 nothing constrains, and iterates on the rest. Its bounds are only estimates, which say when to ask for a certificate.
 """
 

@@ -120,7 +120,7 @@ cdef class Proximal:
             for j in range(size):
                 norm += self.rows[r][j] * self.rows[r][j] / self.metric[j]
             if norm == 0:
-                # Only other variables can meet it. Its multiplier must grow until they are worth a place.
+                # Only other variables can meet it. Its multiplier must grow until they gain enough to be chosen.
                 norm = (max(self.row_lower[r], -self.row_upper[r], 0) or 1) ** 2 / (fabs(self.value) or 1)
             self.stiffness[r] = STIFFNESS / norm
         return size + 1 + STIFFNESS * self.row_count

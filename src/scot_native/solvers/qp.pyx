@@ -1,7 +1,7 @@
 """The perspective relaxation of a sparse QP, solved on a small working set and warm-started.
 
 The relaxation replaces the free variables' x'Dx by the square of the k-support norm. The few largest of
-sqrt(D_j) |x_j| each take a place of the budget; the rest share what is left, b, at the cost
+sqrt(D_j) |x_j| each take a unit of the budget; the rest share what is left, b, at the cost
 (sum of sqrt(D_j) |x_j|)^2 / b. With that division and the signs fixed, it is an ordinary QP. Each round solves one,
 takes a certificate, and lets in the variables that the certificate prices as worth having.
 

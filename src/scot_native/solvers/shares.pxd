@@ -3,7 +3,7 @@ from scot_native.basics.arena cimport Arena
 
 cdef class Shares:
     cdef Arena arena
-    # The variables are `plain` that take no place, then `singles` that take one each, then the groups' members.
+    # The variables are `plain` that use no budget, then `singles`, each a group, then the groups' members.
     cdef int plain, singles, groups, size, budget
     # Where each group begins, and the last one ends.
     cdef int *starts
@@ -15,7 +15,7 @@ cdef class Shares:
     cdef double *group_prices
     cdef double least_price
     cdef bint has_prices, has_equal_prices
-    # What a place is worth, and the perspective of the ridge with the prices, at the last projection.
+    # The budget's multiplier, and the perspective of the ridge with the prices, at the last projection.
     cdef double price, penalty
     cdef double *root
     cdef double *sizes

@@ -1,8 +1,8 @@
-"""The proximal step of the perspective relaxation, which divides the budget's places into shares.
+"""The proximal step of the perspective relaxation, which divides the budget into shares.
 
 It minimises the sum of (x - v)^2 / (2 step) + ridge x^2 / (2 z) + price z, with lower z <= x <= upper z, shares z
 between 0 and 1, and no more of them than the budget. At a given multiplier for the budget the groups separate, so it is
-a search for that. A variable that takes a place must have a ridge or finite bounds, and those must allow zero.
+a search for that. A variable that uses the budget must have a ridge or finite bounds, and those must allow zero.
 """
 
 from libc.math cimport INFINITY, copysign, fabs, sqrt
@@ -91,7 +91,7 @@ cdef class Shares:
             if not low < trial < high:
                 trial = sqrt(low * high) if low > 0 else high / 8
             if low == 0:
-                # Too few variables want a place for it to have a price.
+                # The budget is slack, so its multiplier is zero.
                 group = 0
                 for j in range(self.plain, self.size):
                     group += self.shares[j] < 1 and self.sizes[j] > 0
@@ -133,7 +133,7 @@ cdef class Shares:
         return total
 
     cdef double _marginal_gain(self, int group, double share, double *fall) noexcept nogil:
-        """What a group would pay for a little more of a place, and how fast that falls."""
+        """What a group would pay for a slightly larger share, and how fast that falls."""
         cdef int j
         cdef double full, gain = 0
         fall[0] = 0

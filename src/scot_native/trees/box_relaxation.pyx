@@ -14,7 +14,7 @@ from scot_native.trees.relaxation cimport Branch, Relaxation
 cdef double SLACK = 0.1
 # After so many multiplications a solve settles for the bound that it has.
 cdef double MOST_WORK = 8e8
-# The bounds can only matter if, each taken as one place, the plain minimiser fills this share of the budget.
+# The bounds can only matter if, each taken as a share of 1, the plain minimiser fills this share of the budget.
 cdef double CROWDED = 0.5
 # They must leave no more than this share of the plain gap, since a first-order solver is the slower one.
 cdef double BETTER = 0.7

@@ -16,12 +16,12 @@ from scot_native.trees.tree cimport Tree
 
 cdef const Kernels *simd = best_kernels()
 
-# With so many places left, forcing a lone column is settled by one scan of pairs.
-cdef int LAST_PLACES = 3
+# With this budget left, forcing a lone column is settled by one scan of pairs.
+cdef int SCANNED_BUDGET = 3
 # A dependency blocks the bounds of all its columns, so their costs count this many times in the choice of a branch.
 cdef double ALIASED_WEIGHT = 3
 # A perspective bound that leaves less than this share of the room is worth its cost, since it steers the branching.
-# That holds with so many places left. With fewer, the branches are cheaper than the bound.
+# That holds from this budget on. With less, the branches are cheaper than the bound.
 cdef double PROMISING = 0.8
 cdef int FEWEST_STEERED = 6
 # Triples of so few columns are quicker to scan than to bound. A scan pauses after this much work.
@@ -131,14 +131,14 @@ cdef class DenseTree(Tree):
         cdef bint has_lone_columns = not self.blocks.follower_count
         cdef bint is_worth_bounding = level.has_inverse and level.size > MOST_SCANNED
         # The scans of pairs let every dependent set through.
-        cdef int j = self.aliases.within_reach(level) if has_lone_columns and level.most <= LAST_PLACES else -1
+        cdef int j = self.aliases.within_reach(level) if has_lone_columns and level.most <= SCANNED_BUDGET else -1
         if level.most <= 1:
             self._enumerate_groups(level, allowed)
         elif j >= 0:
             self._branch(level, j, False)
         elif level.most == 2 and has_lone_columns:
             self._enumerate_pairs(level, allowed)
-        elif level.most == LAST_PLACES and has_lone_columns and not (level.nullity or is_worth_bounding):
+        elif level.most == SCANNED_BUDGET and has_lone_columns and not (level.nullity or is_worth_bounding):
             self._enumerate_triples(level)
         else:
             self.nodes += 1
@@ -188,7 +188,7 @@ cdef class DenseTree(Tree):
             self.top -= 1
         elif self.drops.count == 0:
             return False
-        elif level.most - self.drops.count <= LAST_PLACES:
+        elif level.most - self.drops.count <= SCANNED_BUDGET:
             self._branch(level, simd.most_useful(level.size, level.cost, level.cost, 0, level.price, 0), True)
         else:
             for j in range(level.size):
@@ -282,8 +282,8 @@ cdef class DenseTree(Tree):
             self.top -= 1
             return True
         # Near the end of a support, drops come first, since they make the scans of pairs cheaper.
-        if forced and (level.most - forced > LAST_PLACES or not dropped):
-            self._force(level, self.to_force, forced if level.most - forced > LAST_PLACES else 1, level)
+        if forced and (level.most - forced > SCANNED_BUDGET or not dropped):
+            self._force(level, self.to_force, forced if level.most - forced > SCANNED_BUDGET else 1, level)
             self.blocks.locate(level)
         if dropped:
             self._drop(level, self.to_drop, dropped)
@@ -295,7 +295,7 @@ cdef class DenseTree(Tree):
         for i in range(count):
             self.path[level.depth + i] = groups[i]
             price += level.price[self.blocks.place[self.blocks.start[groups[i]]]]
-        # The last places are filled by enumeration, which needs no inverse.
+        # The last choices are made by enumeration, which needs no inverse.
         cdef int enumerated = 1 if self.blocks.follower_count else 2
         force_columns(level, self.places, columns, child, level.most - count > enumerated, self.panel)
         child.groups, child.depth, child.paid = child.groups - count, child.depth + count, child.paid + price
@@ -314,14 +314,14 @@ cdef class DenseTree(Tree):
             self.aliases.after_change(level)
         self.work += (columns - 1) * level.size * level.size / 4.0
 
-    # The last places
+    # The last choices
 
     cdef bint _fails_with(self, const Level *level, int j) noexcept nogil:
-        """With three places left, whether j and any two more lone columns stay above the cutoff. No child is built.
+        """With a budget of three, whether j and any two more lone columns stay above the cutoff. No child is built.
 
         A set of columns goes below it exactly when S - g g' / (value - allowed) is not positive definite on that set.
         """
-        if level.most != LAST_PLACES or self.blocks.follower_count:
+        if level.most != SCANNED_BUDGET or self.blocks.follower_count:
             return False
         cdef int size = level.size, length = padded(size)
         cdef double *a = self.scratch
@@ -351,7 +351,7 @@ cdef class DenseTree(Tree):
             self.nodes += 1
             level.size = level.groups = last
             last -= 1
-            if level.size < LAST_PLACES or self.work > until:
+            if level.size < SCANNED_BUDGET or self.work > until:
                 return 0
         return self._branch(level, last, False)
 

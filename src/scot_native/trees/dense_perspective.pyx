@@ -42,7 +42,7 @@ cdef class DensePerspective:
         self.rest, self.waited = blocks.arena.doubles(size + 1), blocks.arena.doubles(size + 1)
 
     cdef bint is_due(self, int stage) noexcept nogil:
-        """At each stage, a number of places left, the bound is skipped for more nodes the more often it has failed."""
+        """At each stage, which is the budget left, the bound is skipped for more nodes the more often it has failed."""
         self.waited[stage] += 1
         if self.waited[stage] <= self.rest[stage]:
             return False

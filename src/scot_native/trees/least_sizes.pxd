@@ -10,7 +10,7 @@ cdef class LeastSizes:
     cdef double *own_upper
     cdef double *lower
     cdef double *upper
-    # The plain QP that finds a point with all places filled.
+    # The plain QP that finds a point with the whole budget used.
     cdef signed char *allowed
     cdef double *filled_lower
     cdef double *filled_upper

@@ -79,7 +79,7 @@ cdef class LeastSizes:
         return 0
 
     cdef bint _rounds_size(self, Branch *node, double cutoff) except -1 nogil:
-        """Where the point fills a fractional number of places, try to prune the sizes above it, and those below."""
+        """Where the point's shares have a fractional sum, try to prune the sizes above it, and those below."""
         cdef double filled = self._places_filled(node)
         cdef int side, below = <int> filled
         if not (max(node.fewest, 1) <= below < node.budget and filled > below + FRACTIONAL and self.roundings_left > 0):
@@ -99,7 +99,7 @@ cdef class LeastSizes:
         return False
 
     cdef double _places_filled(self, const Branch *node) noexcept nogil:
-        """A variable that may take either sign can fill a place at zero, by being half on each side."""
+        """A variable that may take either sign can count as chosen at zero, by being half on each side."""
         cdef const SparseQp *qp = &self.relaxation.qp
         cdef int j
         cdef double filled = 0

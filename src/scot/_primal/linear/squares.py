@@ -13,7 +13,7 @@ FARTHEST = 1e6
 
 
 class Squares:
-    """With the share z of a place, a square is at least `v**2 / (2 z)`, and so at least `a v - a**2 z / 2` for any a.
+    """With its group's share z, a square is at least `v**2 / (2 z)`, and so at least `a v - a**2 z / 2` for any a.
 
     That is its tangent at a when z is 1, and zero when z and v are 0. `shares` has the variable z of each square.
     """

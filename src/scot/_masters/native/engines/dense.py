@@ -27,7 +27,7 @@ from scot_native.trees.dense import DenseTree
 _MOST_BYTES = 800e6
 #: A tree over a range of sizes gets so many levels, or more if they are small, and hands back a deeper node.
 _LEVELS_OF_A_RANGE, _BYTES_OF_A_RANGE = 30, 100e6
-#: The last two places are enumerated, so with more features than this an inverse costs more than it prunes.
+#: A budget of two is enumerated, so with more features than this an inverse costs more than it prunes.
 _MOST_INVERTED_FOR_PAIRS = 1000
 #: Each inexact dependency makes at least two regions, and each that comes of too few rows blocks every bound.
 _MOST_DEPENDENCIES = 6

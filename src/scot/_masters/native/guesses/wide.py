@@ -18,7 +18,7 @@ from scot._util.work import MILLISECOND
 from scot_native.losses.columns import POINTS
 
 #: So many of the groups that pull hardest join the working set.
-_ENTRANTS, _ENTRANTS_FOR_A_PLACE, _ENTRANTS_FOR_A_PART = 48, 3, 6
+_ENTRANTS, _ENTRANTS_FOR_A_GROUP, _ENTRANTS_FOR_A_PART = 48, 3, 6
 _MOST_FAILED_TRIES, _TRIES_FOR_A_PASS = 12, 3
 _TURN = 3 * MILLISECOND
 
@@ -82,7 +82,7 @@ class WideGuesser(Guesser):
         gradients, k = working.gradients(), int(np.clip(2 * len(kept), *self._sizes))
         self._last_pulls = self._pulls_of(gradients[0])
         nearby = [_largest(self._pulls_of(gradient), _ENTRANTS_FOR_A_PART) for gradient in gradients[1:]]
-        working.add(np.concatenate([_largest(self._last_pulls, _ENTRANTS + _ENTRANTS_FOR_A_PLACE * k), *nearby]))
+        working.add(np.concatenate([_largest(self._last_pulls, _ENTRANTS + _ENTRANTS_FOR_A_GROUP * k), *nearby]))
         self._expanded_at = incumbent
         self._take_model()
 

@@ -29,7 +29,7 @@ class Branching:
         """One of `groups`, and its branches that may be live. The last is to be searched first."""
         rises = np.minimum(self._expected_rises(relaxed, groups), cutoff - node.bound)
         bounds = np.full(rises.shape, node.bound)
-        # While places are left over, forcing a group changes nothing, and the dearest drop decides.
+        # While the budget is slack, forcing a group changes nothing, and the dearest drop decides.
         probed = (0,) if self._relaxation.has_room(node, relaxed, 1 - relaxed.shares[groups].max()) else (0, 1)
         rises[len(probed) :] = 0.0
         for place in np.argsort(-_merits(rises, relaxed.amounts[groups]), kind="stable")[:_MOST_PROBED]:

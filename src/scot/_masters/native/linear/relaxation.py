@@ -1,4 +1,4 @@
-"""The linear relaxation of a node, in which each group has a share z of a place."""
+"""The linear relaxation of a node, in which each group's choice is a share z from 0 to 1."""
 
 from functools import cached_property
 from typing import NamedTuple
@@ -157,7 +157,7 @@ class Relaxation:
         return np.maximum(np.bincount(rows.columns, rows.values**2, self.width)[self.members], 1.0)
 
     def has_room(self, node: Node, relaxed: Relaxed, spare: float = 0.0) -> bool:
-        """Whether a relaxation's minimiser also serves this node, with so many places to spare."""
+        """Whether a relaxation's minimiser also serves this node, within its budget."""
         if not self._are_shares_free or relaxed.solution.point is None or relaxed.amounts[~node.allowed].any():
             return False
         return bool(np.maximum(relaxed.shares, node.forced).sum() + spare <= node.largest)
