@@ -32,9 +32,8 @@ cdef double FLAT = 0.1
 cdef double MOST_SHARE = 0.97, DAMPED_SHARE = 0.85
 # Each new point starts with so many times the dampings of the last.
 cdef double RECOVERY = 1.02
-# A row that needs damping is left out instead if its loss is below a limit, which grows by the first factor with each
-# try. It stays out at a new point while its loss is within the second factor of the first limit.
-cdef double CHEAP_GROWTH = 4, LEFT_OUT_GROWTH = 100
+# At one point, a row that needs damping is left out instead if its loss is below a limit, which each try multiplies.
+cdef double CHEAP_GROWTH = 4
 # About the factor above, in a row that is damped.
 cdef double USUAL_FACTOR = 1.5
 
@@ -91,9 +90,7 @@ cdef class DampedRows:
             damping, probability = min(RECOVERY * self.dampings[first + i], 1), self.space.memo[i]
             if not (is_known and max(fabs(slope), curvature) < FLAT * shard.weights[start + i]):
                 value = INFINITY
-            if damping == 0 and value > LEFT_OUT_GROWTH * self.cheap:
-                damping = 1
-            self.dampings[first + i], kept[count] = damping, i
+            self.dampings[first + i], kept[count] = damping if damping > 0 else 1, i
             self.curved[self.count + count] = Row(
                 self.dampings + first + i, value, slope, curvature,
                 probability if is_known else 1, 1 - probability if is_known else 1,

@@ -25,9 +25,8 @@ cdef int MOST_TRIES = 8
 # With room for fewer of the cheapest groups than this, cores take less work.
 cdef double FEWEST_CORES = 2
 # The bound is tried if a factor times its plan is enough. That may exceed 1, since curvature tends to grow as groups are
-# dropped. A success raises it by the first share, and a failure lowers it as much; a node that it rules out raises it by
-# the second.
-cdef double MOST_FACTOR = 1.15, FOR_OUTCOME = 0.02, FOR_PASSING = 0.001
+# dropped. The factor is multiplied by the others after a success, after a failure, and when it rules out a node.
+cdef double MOST_FACTOR = 1.15, FOR_SUCCESS = 1.03, FOR_FAILURE = 0.99, FOR_PASSING = 1.001
 
 cdef enum:
     FACTOR, CLOSED
@@ -76,7 +75,7 @@ cdef class AdditiveBound:
         cdef double needed = room / self.record[FACTOR], planned = self.binary.choose_scales(needed)
         self.is_busy, self.tries = planned >= needed, 0
         if room <= planned < needed:
-            self.record[FACTOR] *= 1 + FOR_PASSING
+            self.record[FACTOR] *= FOR_PASSING
         self._collect_work()
         return self.is_busy
 
@@ -139,7 +138,7 @@ cdef class AdditiveBound:
                 self.is_busy, is_proved = False, self._is_proved(target, magnitude)
         self.is_busy &= self.tries < MOST_TRIES
         if not self.is_busy:
-            self.record[FACTOR] = min(self.record[FACTOR] * (1 + FOR_OUTCOME) ** (1 if is_proved else -1), MOST_FACTOR)
+            self.record[FACTOR] = min(self.record[FACTOR] * (FOR_SUCCESS if is_proved else FOR_FAILURE), MOST_FACTOR)
             self.record[CLOSED] += is_proved
         self._collect_work()
         return is_proved
