@@ -6,6 +6,7 @@ import pytest
 import scot
 from cones import Conic
 from enumeration import enumerate_supports
+from factor_tables import SUPPORTS, rare, table
 from hard_cases import FAMILIES, hard_case
 from nodes import ceilings, close_case, idle_search
 from reference import derivatives
@@ -62,6 +63,19 @@ def test_fits_at_once_on_random_supports(kind, is_capped):
     assert any(fits)
     for fit in filter(None, fits):
         assert [fit.lower, fit.value] == pytest.approx([case.least_on(fit.support)] * 2, rel=1e-6)
+
+
+@pytest.mark.parametrize("loss", ["logistic", "poisson"])
+def test_fits_with_a_category_of_one_class(loss):
+    """The starts are far along the diverging coefficients, where the Hessian is all but singular."""
+    (problem, fits), rng = table(rare, loss), np.random.default_rng(0)
+    with idle_search(problem) as search:
+        primal = Newton(search.oracle)
+        for support in [support for support in SUPPORTS if 3 in support][::12]:
+            near = primal.fit(support).x
+            fit = primal.fit(support, near + 0.02 * rng.normal(size=len(near)))
+            assert fits[support][0] - 1e-6 <= fit.lower <= fits[support][0] + 1e-9
+            assert fit.value <= fits[support][0] + 1e-6
 
 
 def smooth_term(case, stiffening=1.0, **fields):

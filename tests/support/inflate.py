@@ -96,6 +96,7 @@ BOUNDS = [
     ("fit: Gram matrix", "scot/_primal/newton.py", "value, [[value - rounding]], rounding"),
     ("fit: at once", "scot/_primal/at_once.py", "lower = [[min(bound, value)]] - rounding"),
     ("fit: Newton step", "scot/_primal/newton_step.py", "[[value]] + 0.50005"),
+    ("fit: separated rows", "scot/_primal/newton_step.py", "Step(x + change, [[value]] + float(change @"),
     ("fit: constrained step", "scot/_primal/newton_step.py", "step = Step(target, [[bound]], multipliers)"),
     ("fit: face", "scot/_primal/face.py", "float([[lagrangian]] - slopes"),
     ("fit: one rank's terms", "scot/_primal/vector_finish.py", "bound = [[step.bound]] - remainder"),

@@ -43,7 +43,8 @@ class UnitColumns:
 def added_last(null_space: Array, is_member: Mask) -> int:
     """The rank that some columns add to all others."""
     part = null_space[:, is_member]
-    return part.shape[1] - (int(np.linalg.matrix_rank(part, UNINVOLVED)) if np.linalg.norm(part) > UNINVOLVED else 0)
+    lost = np.linalg.matrix_rank(part, UNINVOLVED) if np.linalg.norm(part) > UNINVOLVED else 0
+    return int(part.shape[1] - lost)
 
 
 class Aliases:

@@ -63,7 +63,7 @@ cdef class BinaryQuadratic:
             simd.shift_scale(count, self.Q + j * self.stride, NULL, FIRST_SHARE**2, self.pairs + j * self.stride)
             self.pairs[j * self.stride + j] = 0
         for turn in range(ROUNDS):
-            for k in range(2):
+            for _ in range(2):
                 for j in range(count):
                     weight = (self.shares[j] + SHRINKAGE) * self.Q[j * self.stride + j]
                     value = self.shares[j] * self.a[j] - simd.dot(count, self.pairs + j * self.stride, t)

@@ -24,8 +24,8 @@ cdef const Kernels *simd = best_kernels()
 cdef int MOST_TRIES = 8
 # With room for fewer of the cheapest groups than this, cores take less work.
 cdef double FEWEST_CORES = 2
-# The bound is tried if a factor times its plan is enough. That may exceed 1, since curvature tends to grow as groups are
-# dropped. The factor is multiplied by the others after a success, after a failure, and when it rules out a node.
+# The bound is tried if a factor times its plan is enough. That may exceed 1, since curvature tends to grow as groups
+# are dropped. The factor is multiplied by the others after a success, after a failure, and when it rules out a node.
 cdef double MOST_FACTOR = 1.15, FOR_SUCCESS = 1.03, FOR_FAILURE = 0.99, FOR_PASSING = 1.001
 
 cdef enum:
