@@ -20,7 +20,7 @@ def forced_wide(narrow=0):
         oracle: {"_WIDE": 0, "_VERY_WIDE": 0},
         working_set: {"_MOST_COLUMNS": 5},
         wide: {"_NARROW": narrow, "_NARROW_FOR_THREE": narrow, "_WIDEST_UNCONFINED": 100, "MATRIX_SPEEDUP": 1e-18},
-        guess: {"_ENTRANTS": 1, "_ENTRANTS_FOR_A_PLACE": 1, "_ENTRANTS_FOR_A_PART": 1},
+        guess: {"_ENTRANTS": 1, "_ENTRANTS_FOR_A_GROUP": 1, "_ENTRANTS_FOR_A_PART": 1},
         rounds: {"_ENTRANTS": 1},
         pool: {"_MOST_WAITING_BYTES": 15_000},
     }
