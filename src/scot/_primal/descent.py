@@ -37,6 +37,7 @@ _MOST_LEVEL_STEPS = 15
 #: No larger share of a sum of squares at zero is ever taken for rounding.
 _EXACT_FIT = 1e-14
 _MOST_CANCELLATION = 100
+_MOST_GROWTH = 1e3
 
 _ON_THE_EDGE = "rounding decides whether the constraints can be met; loosen or rescale them"
 _OVERFLOW = "the objective overflows at the nearest feasible point; rescale the data"
@@ -136,7 +137,9 @@ class Descent:
             # A user's function may be far larger at zero than any of its terms here.
             curved = np.sqrt(np.abs(np.diag(here.hessian)))
             magnitude = min(magnitude, abs(here.value) ** 0.5 + float(curved @ np.abs(self._x)))
-        step = level_step(self._x, here, magnitude) if self._is_separating() else None
+        step = None
+        if self._is_separating():
+            step = level_step(self._x, here, min(magnitude, (abs(here.value) + abs(self._least)) ** 0.5))
         step = step or newton_step(self._oracle, self._columns, self._x, here, magnitude, self._hessian_root)
         return step._replace(bound=step.bound + constant - 2 * EPSILON * abs(constant))
 
@@ -147,11 +150,14 @@ class Descent:
             return False
         if self._structure.is_constrained or is_well_conditioned(self._here.hessian):
             return False
-        return self._has_independent_columns
+        at_zero = self._hessian_at_zero
+        # A row that curves far more than it did at zero would hide the others' slopes in its rounding.
+        has_grown = np.diag(self._here.hessian) > _MOST_GROWTH * np.diag(at_zero)
+        return not has_grown.any() and is_well_conditioned(at_zero)
 
     @cached_property
-    def _has_independent_columns(self) -> bool:
-        return is_well_conditioned(self._oracle.expand(self._columns, np.zeros(len(self._columns)), 2).hessian)
+    def _hessian_at_zero(self) -> Array:
+        return self._oracle.expand(self._columns, np.zeros(len(self._columns)), 2).hessian
 
     def _finishes(self, target: Array, bound: float) -> bool:
         value = self._here.value
