@@ -28,7 +28,7 @@ from scot._network.launch import launch_command, world
 CASES = {
     "short": (lambda: cases.real_regression("diabetes64", 18), "matrices"),
     "squares": (lambda: cases.real_regression("diabetes64", 23), "matrices"),
-    "portfolio": (lambda: cases.least_variance(230, 5, 0), "matrices"),
+    "portfolio": (lambda: cases.tracking(100, 15, 0), "matrices"),
     "logistic": (lambda: cases.real_classification("spam", 5), "rows"),
 }
 
