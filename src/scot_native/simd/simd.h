@@ -127,7 +127,7 @@ typedef struct {
     void (*gains)(int length, const double *price, const double *error, const double *ridge, const double *lower,
                    const double *upper, double *out);
 
-    /* Writes the share of a place that each feature takes in a proximal step at this price for a place. Returns their
+    /* Writes the share z of each feature in a proximal step, at this multiplier of the budget. Returns their
        sum, and its `slope` in the price. `root` is that of the ridge. */
     double (*shares_at)(int length, double price, const double *size, const double *step, const double *ridge,
                         const double *root, const double *inverse_limit, double *shares, double *slope);

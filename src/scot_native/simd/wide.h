@@ -38,7 +38,7 @@ static void gains(int length, const double *price, const double *error, const do
     }
 }
 
-/* A feature that takes the share z of a place is z times the lesser of its limit and sqrt(2 price / ridge). */
+/* A feature with the share z is z times the lesser of its limit and sqrt(2 price / ridge). */
 static double shares_at(int length, double price, const double *size, const double *step, const double *ridge,
                         const double *root, const double *inverse_limit, double *restrict shares, double *slope) {
     double sum = 0, fall = 0, inverse_threshold = 1 / sqrt(2 * price);

@@ -33,7 +33,7 @@ cdef int MOST_RETRIES = 2
 cdef int MANY_CORES = 2
 # After a drop, a node is fitted again once it has taken the work of this many fits since its last.
 cdef double FITS_BEFORE_REFIT = 3
-# The last place is filled by trying each group, if that takes less work than this many fits of the node.
+# The last choice is made by trying each group, if that takes less work than this many fits of the node.
 cdef double FITS_TO_CLOSE = 2
 
 

@@ -24,7 +24,7 @@ cdef enum:
 
 # After so many multiplications a node settles for the bound that it has.
 cdef double MOST_WORK = 1e9
-# With the last place to fill, trying one more group is cheaper than a fit, unless the fit is expected to get this
+# With a budget of one, trying one more group is cheaper than a fit, unless the fit is expected to get this
 # share of the way to the cutoff.
 cdef double PROMISING = 0.8
 

@@ -31,7 +31,7 @@ class Hints:
     """What a node passes to its children to save them work. No bound rests on it."""
 
     point: Array | None = None
-    #: Each group's share of a place at that point.
+    #: Each group's share z at that point.
     shares: Array | None = None
     cuts: int = 0
     #: The functions whose splits have products, and the live variables when such splits were last sought.
