@@ -194,3 +194,9 @@ def test_a_cap_that_binds_on_the_best_ratio_is_proved_without_fitting_every_supp
     result = optimize(*market, k=4, goal="sharpe", max_risk=cap, callback=seen.append)
     assert result.status == "optimal" and result.objective > free.objective and result.counts["fits"] < 30
     assert seen and all(shown.x @ market[0] @ shown.x <= cap**2 * (1 + 1e-8) for shown in seen)
+
+
+@pytest.mark.parametrize("risk", [1e-6, 1e-7, 1e-11])
+def test_a_faint_risk_of_its_own_gives_a_finite_ratio(risk):
+    result = scot.portfolio.optimize(np.diag([risk**2, 1, 1]), [0.3, 0.5, 0.4], k=2, goal="sharpe", risk_free=0.1)
+    assert result.status == "optimal" and result.objective == pytest.approx(-np.hypot(0.2 / risk, 0.4))

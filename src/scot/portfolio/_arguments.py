@@ -19,7 +19,7 @@ from scot._util.types import Array
 from scot.portfolio._mandate import Band, Distance, Gross, Mandate, StatedRule, Turnover
 
 #: An asset with less than this share of the riskiest one's standard deviation is cash.
-_LEAST_RISK = 1e-12
+LEAST_RISK = 1e-12
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,7 @@ def with_exact_cash(mandate: Mandate) -> Mandate:
     """The covariance of a constant return is computed as rounding, which would set the scale of a cone or a ratio."""
     assert mandate.covariance is not None
     variances = mandate.covariance.diagonal()
-    is_risky = variances > _LEAST_RISK**2 * variances.max()
+    is_risky = variances > LEAST_RISK**2 * variances.max()
     return mandate if is_risky.all() else replace(mandate, covariance=mandate.covariance * np.outer(is_risky, is_risky))
 
 

@@ -23,12 +23,13 @@ from scot._objectives.quadratic import Quadratic
 from scot._solve.series import Series, open_series, with_bounds
 from scot._util.threads import one_blas_thread
 from scot._util.types import Array
+from scot.portfolio._arguments import LEAST_RISK
 from scot.portfolio._least_weights import with_least_weights
 from scot.portfolio._mandate import Mandate
 
 #: In Dinkelbach's method, an excess return below this share of the assets' largest counts as none.
 _LEAST_EXCESS = 1e-6
-#: A risk below this share of the riskiest asset's is rounding.
+#: A risk below this share of its positions' own risks together is rounding.
 _NO_RISK = 1e-7
 #: Only the sign of a step of Dinkelbach's method has to be proved.
 _GAP_OF_A_STEP = 1e-2
@@ -179,7 +180,8 @@ class _Ratio:
             return np.inf
         factor, centre = self._mandate.risk_factor
         risk = float(np.linalg.norm(factor[:, : len(x)] @ x - centre))
-        is_riskless = risk <= _NO_RISK * np.linalg.norm(factor, axis=0).max()
+        risks = np.linalg.norm(factor[:, : len(x)], axis=0)
+        is_riskless = risk <= max(_NO_RISK * (risks @ np.abs(x) + np.linalg.norm(centre)), LEAST_RISK * risks.max())
         return -np.inf if is_riskless else (self._risk_free - self._mandate.net_return(x)) / risk
 
     def _from_variance(self, variances: Array) -> Array:
