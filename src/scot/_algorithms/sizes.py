@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from scot._algorithms.search import Goal, Scored, Search
+from scot._masters.native.pricing import pricing_of
 from scot._masters.native.region import Region
 from scot._masters.native.sizes import Sizes
 from scot._model.selection import Selection
@@ -37,7 +38,7 @@ class _OneSize(Search):
 
     def __init__(self, whole: Search, region: Region, bound_elsewhere: float) -> None:
         self._whole, self._region, self._bound_elsewhere = whole, region, bound_elsewhere
-        self._pricing, size = region.pricing(whole.selection), len(region.forced) + region.most
+        self._pricing, size = pricing_of(whole.selection, region), len(region.forced) + region.most
         selection = Selection(size, size, 0 * whole.selection.prices, 0 * whole.selection.size_prices)
         goal = Goal(selection, whole.goal.rel_gap, whole.count)
         super().__init__(whole.oracle, whole.primal, goal, deadline=whole.deadline, report=self._pass_on)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -90,24 +90,6 @@ class Selection:
         value = score * float(np.exp(-price)) * (1 - 8 * EPSILON)
         return value if value > self.floor else 0.0
 
-    def pricing(self, forced: Support, free: Indices, fewest: int, most: int, cutoff: float | None = None) -> Pricing:
-        """For a tree that bounds the value. Given the `cutoff`, for one that can also charge a price for each free
-        group; a range of sizes then needs `is_additive`."""
-        if not self.has_sizes:
-            return Pricing(self, 0.0)
-        least = float(self.least_prices(forced, free, np.arange(fewest, most + 1)).min(initial=np.inf))
-        if cutoff is None or (self.has_equal_prices and fewest == most):
-            return Pricing(self, least)
-        extras = self.group_prices[free] - (self.group_prices[free].min() if fewest == most else 0.0)
-        ordered = np.sort(extras)
-        cheapest, spread = float(ordered[:fewest].sum()), float(ordered[::-1][:most].sum() - ordered[:fewest].sum())
-        if not extras.any() or (self.floor is not None and cutoff == np.inf):
-            return Pricing(self, least)
-        if self.floor is None:
-            return Pricing(self, least, extras, cheapest)
-        slope = self.value_for(cutoff, least) * (-float(np.expm1(-spread)) / spread if spread else 1.0)
-        return Pricing(self, least, slope * extras, slope * cheapest, spread, slope * spread)
-
     def price_of(self, parameters: Any) -> Any:
         """What so many parameters cost."""
         price = self.per_parameter * parameters
@@ -117,31 +99,3 @@ class Selection:
         if self.has_equal_prices or not len(free):
             return counts * (each[0] if len(each) else 0)
         return np.cumsum(np.append(0, np.sort(each[free])))[counts]
-
-
-class Pricing(NamedTuple):
-    """Turns a tree's bounds into scores, and back. The tree bounds the value plus the `prices` of its chosen groups.
-
-    Where scores multiply, the value that ties with a score is convex in the price, and so lies below its chord.
-    """
-
-    selection: Selection
-    #: The least price of any of its supports, and what the tree charges for that one.
-    least: float
-    prices: Array | None = None
-    charge: float = 0.0
-    #: Where scores multiply: how much more the dearest support pays, and how much more the tree charges for it.
-    spread: float = 0.0
-    surcharge: float = 0.0
-
-    def cutoff(self, score: float) -> float:
-        value = self.selection.value_for(score, self.least)
-        if self.spread:
-            value = max(value, value * float(np.exp(-self.spread)) + self.surcharge)
-        return value + self.charge * (1 + 8 * EPSILON)
-
-    def score(self, bound: Any) -> Any:
-        value = bound - self.charge * (1 + 4 * EPSILON)
-        if self.spread:
-            value = np.minimum(value, (value - self.surcharge) * np.exp(self.spread))
-        return self.selection.score(value, self.least)

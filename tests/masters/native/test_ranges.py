@@ -10,6 +10,7 @@ from nodes import close_case, engine_parts, idle_search
 from ruled import Ruled, random_rule
 from scot._masters.native.engines.fits import Fits
 from scot._masters.native.engines.general import General
+from scot._masters.native.pricing import pricing_of
 from scot._masters.native.region import Region
 from scot._masters.native.sizes import Sizes
 from scot._masters.native.subtree import support_in
@@ -66,7 +67,7 @@ def test_a_tree_that_charges_for_groups_loses_no_score(floor):
     for _ in range(100):
         selection = Selection(0, 7, np.zeros(7), rng.random(8), True, 0.2, rng.integers(1, 5, 7), floor=floor)
         region, cutoff = random_region(rng, 7, has_range=False), rng.uniform(20, 50)
-        pricing, slack = region.pricing(selection, 1.2 * cutoff), []
+        pricing, slack = pricing_of(selection, region, 1.2 * cutoff), []
         for support in supports_in(region):
             value = selection.value_for(cutoff, selection.price(support)) * (1 - 1e-12)
             charged = value + (0 if pricing.prices is None else pricing.prices[np.isin(region.free, support)].sum())

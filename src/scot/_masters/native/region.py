@@ -9,7 +9,6 @@ import numpy as np
 
 from scot._cuts.curvature import Minorants
 from scot._masters.master import VectorReferee
-from scot._model.selection import Pricing, Selection
 from scot._model.structure import Structure
 from scot._util.types import Array, Indices, Support
 from scot_native.trees.rules import Propagator
@@ -92,9 +91,12 @@ class Region:
     def columns(self, structure: Structure) -> Indices:
         return structure.columns(np.append(self.free, np.array(self.forced, dtype=np.intp)))
 
-    def pricing(self, selection: Selection, cutoff: float | None = None) -> Pricing:
-        """For a tree that bounds values. Given the `cutoff`, for one that can also charge for each free group."""
-        return selection.pricing(self.forced, self.free, self.fewest, self.most, cutoff)
+    def free_columns(self, structure: Structure) -> Indices:
+        """One group's after another's."""
+        if not structure.is_grouped:
+            return structure.first_of_group[self.free]
+        columns = structure.columns(self.free)
+        return columns[np.argsort(structure.group_of[columns], kind="stable")][len(structure.uncounted) :]
 
     def propagator(self, structure: Structure) -> Propagator | None:
         """For a tree on the free groups, unless no choice among them can break a rule."""

@@ -8,9 +8,9 @@ import numpy as np
 
 from scot._cuts.model import QuadraticModel
 from scot._masters.master import Referee
+from scot._masters.native.pricing import Pricing, pricing_of
 from scot._masters.native.region import Region
 from scot._masters.native.sparse_qp import LARGEST_FACTORISED, SparseQp
-from scot._model.selection import Pricing
 from scot._model.structure import Structure
 from scot._primal.units import units
 from scot._util.stoppable import stoppable
@@ -77,7 +77,7 @@ def squares_of(structure: Structure) -> list[QuadraticModel]:
 def relaxation_of(referee: Referee, region: Region, model: QuadraticModel, splits: Splits | None = None) -> Relaxed:
     """`model` is the objective, or is below it in the region."""
     structure = referee.oracle.structure
-    columns, pricing = region.columns(structure), region.pricing(referee.selection, referee.cutoff)
+    columns, pricing = region.columns(structure), pricing_of(referee.selection, region, referee.cutoff)
     # A large Hessian is shared, not copied.
     columns = model.columns if len(columns) > LARGEST_FACTORISED else columns
     found, parts, exact = {} if splits is None else splits.by_part, list[SparseQp](), list[SparseQp]()

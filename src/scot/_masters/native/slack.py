@@ -4,6 +4,7 @@ import numpy as np
 
 from scot._cuts.model import QuadraticModel
 from scot._masters.master import Referee
+from scot._masters.native.pricing import value_cutoff
 from scot._masters.native.region import Region
 from scot._masters.native.subtree import Screen, Subtree, support_in
 from scot._util.definite import factor_below
@@ -23,7 +24,7 @@ def never_binds(referee: Referee, region: Region, model: QuadraticModel) -> bool
     structure = referee.oracle.structure
     if not structure.is_constrained:
         return True
-    cutoff = region.pricing(referee.selection).cutoff(referee.cutoff)
+    cutoff = value_cutoff(referee, region)
     if not (structure.has_room_at_zero and np.isfinite(cutoff)) or len(region.free) > LARGEST_DECOMPOSED:
         return False
     model = model.restricted(region.columns(structure))

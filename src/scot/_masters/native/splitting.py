@@ -10,6 +10,7 @@ from scot._cuts.semidefinite import SemidefiniteRelaxation, Sparsity, step_work
 from scot._masters.master import Referee
 from scot._masters.native.guesses.schedule import Guesses
 from scot._masters.native.models import Models
+from scot._masters.native.pricing import pricing_of
 from scot._masters.native.region import Region
 from scot._masters.native.relaxations import Root, Split, Splits, relaxation_of, squares_of
 from scot._model.structure import UNCOUNTED
@@ -158,7 +159,7 @@ class Splitter:
         structure, region = self._structure, self._region
         columns, pricing = (
             structure.first_of_group[region.free],
-            region.pricing(self._referee.selection, self._referee.cutoff),
+            pricing_of(self._referee.selection, region, self._referee.cutoff),
         )
         prices = structure.expand(
             columns, np.zeros(len(columns)) if pricing.prices is None else pricing.prices / weight

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from scot._masters.native.pricing import Pricing
 from scot._masters.native.region import Region
-from scot._model.selection import Pricing
 from scot._oracle.cluster import Site
 from scot._util.resources import available_memory
 from scot._util.types import Array, Indices, Support

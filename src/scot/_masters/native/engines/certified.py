@@ -13,11 +13,11 @@ from scot._masters.native.engines.engine import Engine, Opened
 from scot._masters.native.engines.general import open_general
 from scot._masters.native.guesses.schedule import Guesses
 from scot._masters.native.models import Models
+from scot._masters.native.pricing import Pricing, value_cutoff
 from scot._masters.native.region import Region
 from scot._masters.native.screen import screen, screen_by_fits
 from scot._masters.native.subtree import Subtree
 from scot._masters.native.tighten import tightened
-from scot._model.selection import Pricing
 from scot._util.types import Array, Indices
 from scot._util.work import MILLISECOND
 
@@ -62,7 +62,7 @@ class Certified(Engine):
         if region.has_range:
             return self._open_range(region)
         referee, tangent, minorants = self._referee, self._guesses.point_in(region), region.minorants
-        cutoff = region.pricing(referee.selection).cutoff(referee.cutoff)
+        cutoff = value_cutoff(referee, region)
         if minorants is None:
             minorants = self._on_level_set(region, tangent)
             if minorants is not None and (quick := self._quick_cores(region, minorants)):
@@ -97,7 +97,7 @@ class Certified(Engine):
     def _on_level_set(self, region: Region, tangent: Array) -> Minorants | None:
         referee, cluster, before = self._referee, self._oracle.cluster, self._oracle.cluster.work
         guide = self._models.expansion.restricted(region.columns(self._structure))
-        minorants = on_level_set(self._oracle, guide, tangent, region.pricing(referee.selection).cutoff(referee.cutoff))
+        minorants = on_level_set(self._oracle, guide, tangent, value_cutoff(referee, region))
         self._model_work = 2 * (cluster.work - before) + 0.3 * MILLISECOND
         return minorants
 

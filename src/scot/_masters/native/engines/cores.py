@@ -8,6 +8,7 @@ import numpy as np
 from scot._masters.native.engines.engine import Engine, Opened
 from scot._masters.native.engines.fits import WORTHWHILE_RIDGE, defers_leaves
 from scot._masters.native.local_rows import Arranged, arranged, damped_rows, has_categories, local_objective
+from scot._masters.native.pricing import baskets_of, value_cutoff
 from scot._masters.native.region import Region
 from scot._masters.native.screen import negligible_in_bounds
 from scot._masters.native.subtree import Subtree
@@ -15,13 +16,10 @@ from scot._objectives.joint_node import JointNode
 from scot._objectives.node import NEGLIGIBLE_SHARE
 from scot._oracle.oracle import ColumnOracle
 from scot._primal.face import RANK_TOLERANCE
-from scot._util.aliases import UNINVOLVED, added_last
-from scot._util.stoppable import svd
 from scot._util.types import Array, Indices
 from scot._util.work import MATRIX_SPEEDUP
 from scot_native.losses.objective import Objective
 from scot_native.trees.additive import AdditiveBound
-from scot_native.trees.baskets import BasketPrices
 from scot_native.trees.core_tree import CoreTree
 from scot_native.trees.cores import CorePlanner
 from scot_native.trees.subset_fit import SubsetFit
@@ -49,20 +47,19 @@ class Cores(Engine):
     def open(self, region: Region) -> Opened | None:
         referee, oracle, structure = self._referee, self._oracle, self._structure
         region = replace(region, needs_fits=True, minorants=None, is_wide=False)
-        free = np.flatnonzero(np.isin(structure.group_of, region.free))
-        free = free[np.argsort(structure.group_of[free], kind="stable")]
+        free = region.free_columns(structure)
         columns = np.append(free, structure.columns(region.forced))
         exact, near = self._dependencies(columns)
         if len(near):
             return self._branch_on_dependency(region, free, near)
         starts = np.append(0, np.cumsum(structure.group_sizes[region.free]))
-        negligible = negligible_in_bounds(oracle, region.pricing(referee.selection).cutoff(referee.cutoff))
+        negligible = negligible_in_bounds(oracle, value_cutoff(referee, region))
         objective, unit = local_objective(oracle, negligible, self._copies), oracle.scale[columns]
         row_loss = negligible / NEGLIGIBLE_SHARE
         fit = SubsetFit(
             objective or Objective(oracle), columns, unit, row_loss, oracle.value_at_zero, oracle.least_value
         )
-        pricing, prices = self._pricing(region, starts, exact)
+        pricing, prices = baskets_of(referee, region, starts, exact, self._uncounted_dependencies)
         start = np.zeros(len(columns)) if referee.incumbent is None else referee.incumbent.x[columns] * unit
         planner = CorePlanner(len(columns), starts, prices, self._corrections, region.free)
         rows = damped_rows(oracle, self._copies) if prices.any() else None
@@ -116,38 +113,7 @@ class Cores(Engine):
             return None
         return region.branched(int(self._structure.group_of[free[parts.argmax()]]))
 
-    def _pricing(self, region: Region, starts: Indices, dependencies: Array) -> tuple[BasketPrices, Array]:
-        """Also returns the least that each free group adds to the price."""
-        selection, forced, free = self._referee.selection, list(region.forced), region.free
-        least = np.zeros(self._structure.group_count, np.intp) if selection.parameters is None else selection.parameters
-        parameters, fixed, among_free = least[free], int(least[forced].sum()), np.zeros((starts[-1], 0))
-        counted = np.arange(starts[-1] + 1)
-        ranked = fixed + counted
-        if selection.per_parameter and len(dependencies) and not self._structure.ridge.any():
-            parameters, among_free = _ranks(dependencies, starts, parameters)
-            # The forced columns' rank, less at most one for each uncounted column, and then the ranks added to it.
-            spanned = self._structure.group_sizes[forced].sum() - len(dependencies) + among_free.shape[1]
-            ranked = max(fixed, spanned + self._uncounted_dependencies) + counted
-        prices = selection.prices[free] + selection.per_parameter * parameters
-        sizes = selection.size_prices[len(forced) :][: region.most + 1] + selection.prices[forced].sum()
-        sizes[: region.fewest] = np.inf
-        # A support with at least so many groups pays for its own size, and for each further group.
-        further = prices.min() * np.arange(len(sizes))
-        sizes = np.minimum.accumulate((sizes + further)[::-1])[::-1] - further
-        by_parameters = np.asarray(selection.price_of(ranked), dtype=np.float64)
-        priced = selection.prices[free], parameters, by_parameters, sizes
-        return BasketPrices(region.fewest, region.most, *priced, starts, among_free), prices
-
     @cached_property
     def _uncounted_dependencies(self) -> int:
         uncounted = self._structure.uncounted
         return len(self._dependencies(uncounted)[0]) if len(uncounted) > 1 else 0
-
-
-def _ranks(dependencies: Array, starts: Indices, least: Indices) -> tuple[Indices, Array]:
-    """What each free group adds to the rank of all other columns, or its `least` if that is more; and the
-    dependencies among the free columns once the others are eliminated, with a row for each column."""
-    among_free, group_of = dependencies[:, : starts[-1]], np.repeat(np.arange(len(least)), np.diff(starts))
-    added = np.array([added_last(among_free, group_of == group) for group in range(len(least))], dtype=np.intp)
-    _, values, directions = svd(among_free)
-    return np.maximum(added, least), np.ascontiguousarray(directions[values > UNINVOLVED].T)

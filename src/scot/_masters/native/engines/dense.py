@@ -13,13 +13,11 @@ from scot._masters.native import reduced as reductions
 from scot._masters.native.engines.engine import Engine, Opened
 from scot._masters.native.guesses.schedule import Guesses
 from scot._masters.native.models import Models
+from scot._masters.native.pricing import Pricing, Ranks, is_nearly_linear, pricing_of, tariff_of
 from scot._masters.native.reduced import Inverse, Reduced, Residuals
 from scot._masters.native.region import Region
 from scot._masters.native.slack import LARGEST_DECOMPOSED, SlackTrial, never_binds
 from scot._masters.native.subtree import Subtree, memory_for_trees
-from scot._masters.native.tariff import Ranks, is_nearly_linear, tariff_of
-from scot._model.selection import Pricing
-from scot._model.structure import Structure
 from scot._util.types import Array, Indices
 from scot_native.trees.dense import DenseTree
 
@@ -81,9 +79,9 @@ class _Opening:
     """One region's way to a tree. Its free columns are in the order of their groups, which have `_widths` of them."""
 
     def __init__(self, referee: Referee, region: Region) -> None:
-        self._referee, self._region, self._pricing = referee, region, region.pricing(referee.selection)
+        self._referee, self._region, self._pricing = referee, region, pricing_of(referee.selection, region)
         structure = referee.oracle.structure
-        self._fixed, self._free = structure.columns(region.forced), _columns_in_order(structure, region.free)
+        self._fixed, self._free = structure.columns(region.forced), region.free_columns(structure)
         self._widths = structure.group_sizes[region.free]
         levels = max(_LEVELS_OF_A_RANGE, int(_BYTES_OF_A_RANGE / (16 * len(self._free) ** 2)))
         self._levels = min(region.most, levels) if region.has_range else region.most
@@ -219,14 +217,6 @@ class _Opening:
         cost = _BLOCK_COST * float(np.mean(self._widths**2)) if self._is_grouped else 1.0
         size = min(max(groups // 2, self._region.fewest), self._region.most)
         return math.comb(groups, size) <= share * _ENUMERABLE / cost
-
-
-def _columns_in_order(structure: Structure, groups: Indices) -> Indices:
-    """The columns of these sorted groups, one group after another."""
-    if not structure.is_grouped:
-        return structure.first_of_group[groups]
-    columns = structure.columns(groups)
-    return columns[np.argsort(structure.group_of[columns], kind="stable")][len(structure.uncounted) :]
 
 
 def _screen(

@@ -11,11 +11,11 @@ from scot._masters.native.engines.engine import Engine
 from scot._masters.native.guesses.schedule import Guesses
 from scot._masters.native.local_rows import local_objective
 from scot._masters.native.models import Models
+from scot._masters.native.pricing import Pricing, pricing_of
 from scot._masters.native.region import Region
 from scot._masters.native.screen import negligible_in_bounds, screen_by_fits
 from scot._masters.native.sparse_qp import SparseQp
 from scot._masters.native.subtree import Subtree
-from scot._model.selection import Pricing
 from scot._oracle.oracle import Oracle
 from scot._util.types import Array, Indices
 from scot_native.losses.objective import Objective
@@ -45,7 +45,7 @@ class Fits(Engine):
         value, gradient, _ = oracle.sketch
         # The relaxation makes its own expansions, and needs only the diagonal of this one.
         model = QuadraticModel(columns, np.zeros(len(columns)), value, gradient[columns], np.empty((0, 0)))
-        pricing, by_value = region.pricing(referee.selection, referee.cutoff), region.pricing(referee.selection)
+        pricing, by_value = pricing_of(referee.selection, region, referee.cutoff), pricing_of(referee.selection, region)
         qp = replace(SparseQp.of(oracle, region, model, oracle.scale[columns]), prices=pricing.prices)
         negligible = negligible_in_bounds(oracle, by_value.cutoff(referee.cutoff))
         objective, defers = local_objective(oracle, negligible), defers_leaves(oracle)

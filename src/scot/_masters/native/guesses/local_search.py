@@ -50,12 +50,9 @@ class LocalSearch:
         structure = referee.oracle.structure
         if region.most <= 0 or region.fewest >= region.free_count:
             return None
-        fixed, free = structure.columns(region.forced), structure.first_of_group[region.free]
-        if structure.is_grouped:
-            free = np.flatnonzero(np.isin(structure.group_of, region.free))
-            if len(free) > max(_MOST_GROUPED, region.free_count):
-                return None
-            free = free[np.argsort(structure.group_of[free], kind="stable")]
+        fixed, free = structure.columns(region.forced), region.free_columns(structure)
+        if len(free) > max(_MOST_GROUPED, region.free_count):
+            return None
         reduced = from_model(model, fixed, free, 0) or from_model(_regularised(model, fixed), fixed, free, 0)
         ends = _ends(structure, model, free) if has_bounds and not structure.is_grouped else None
         return None if reduced is None else cls(referee, region, reduced, seed, ends)

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from scot._masters.master import Referee
+from scot._masters.native.pricing import Pricing, pricing_of
 from scot._masters.native.region import Region
-from scot._model.selection import Pricing
 from scot._oracle.oracle import by_columns
 from scot._util.threads import map_in_threads
 from scot._util.types import Array, Indices
@@ -94,7 +94,7 @@ class Relaxations:
         places = working.place[region.start.columns]
         x[places[places >= 0]] = region.start.values[places >= 0]
         x[state[working.group_of + 1] == DROPPED] = 0.0
-        pricing = Pricing(selection, 0.0) if selection.is_additive else region.pricing(selection)
+        pricing = Pricing(selection, 0.0) if selection.is_additive else pricing_of(selection, region)
         model = working.value, working.gradient, working.centre
         return Point(region, unfree, pricing, state, region.most, x, region.start.multipliers.copy(), *model)
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from scot._cuts.model import QuadraticModel
 from scot._masters.master import Referee
+from scot._masters.native.pricing import value_cutoff
 from scot._masters.native.region import Region
 from scot._masters.native.wide.relaxation import FORCED, FREE
 from scot._util.work import MILLISECOND
@@ -17,7 +18,7 @@ _SLACK, _MOST_WORK = 0.05, 50 * MILLISECOND
 def share_closed(referee: Referee, root: Region, expansion: QuadraticModel) -> float:
     """On an expansion in all variables: the share of the gap from the full fit to the cutoff that the budget closes."""
     structure, x = referee.oracle.structure, expansion.point
-    if (cutoff := root.pricing(referee.selection).cutoff(referee.cutoff)) == np.inf:
+    if (cutoff := value_cutoff(referee, root)) == np.inf:
         return 0.0
     hessian, groups = expansion.hessian - np.diag(structure.ridge), range(structure.group_count)
     parts = vars(structure) | {"rows": structure.rows, "hessian": hessian, "groups": groups}
