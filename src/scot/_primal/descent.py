@@ -9,7 +9,9 @@ import numpy as np
 from scot._objectives.least_squares import rounding_of_squares
 from scot._objectives.node import Expansion
 from scot._oracle.oracle import Oracle
+from scot._primal.face import RANK_TOLERANCE
 from scot._primal.newton_step import (
+    WELL_CONDITIONED,
     Step,
     is_well_conditioned,
     largest_magnitude,
@@ -21,7 +23,9 @@ from scot._primal.newton_step import (
 from scot._primal.precise import plain_error, precise_tangent
 from scot._primal.primal import Fit
 from scot._primal.recession import falls_for_ever, separates
+from scot._util.aliases import UnitColumns
 from scot._util.errors import Stopped
+from scot._util.stoppable import stoppable
 from scot._util.types import EPSILON, Array, Indices, Support
 
 #: A fit is finished when its value and its lower bound agree to this share.
@@ -38,6 +42,10 @@ _MOST_LEVEL_STEPS = 15
 _EXACT_FIT = 1e-14
 _MOST_CANCELLATION = 100
 _MOST_GROWTH = 1e3
+#: A bound that has failed is tried again without the rows that are up to so many times what is negligible.
+_FAINT = 1e2, 1e4, 1e6
+#: Steps, in margins. No fit needs a longer one than the first, or than the second if columns are nearly dependent.
+_VAST_STEP, _VAST_AMONG_DEPENDENT, _DAMPED_STEP = 1e7, 1e13, 1e2
 
 _ON_THE_EDGE = "rounding decides whether the constraints can be met; loosen or rescale them"
 _OVERFLOW = "the objective overflows at the nearest feasible point; rescale the data"
@@ -102,13 +110,14 @@ class Descent:
                 return replace(self._fit(), unbounded=True)
             if self._finishes(step.target, step.bound):
                 break
-            if not self._line_search(step.target):
+            if not self._line_search(self._damped_if_vast(step.target)):
                 self._certify(step.target, step.bound)
                 break
             # A step on a given matrix is exact, and there are no rows to refine it with.
             is_exact = oracle.is_quadratic and not oracle.rows
             if is_exact and self._here.value - self._lower <= ACCURACY * abs(self._here.value):
                 break
+        self._certify_without_faint_rows()
         return self._fit()
 
     def _begin(self) -> Fit | None:
@@ -144,7 +153,7 @@ class Descent:
         return step._replace(bound=step.bound + constant - 2 * EPSILON * abs(constant))
 
     def _is_separating(self) -> bool:
-        """Whether the rows' curvatures make the Hessian nearly singular, although the columns are independent."""
+        """Whether the rows' curvatures make the Hessian nearly singular, and not the columns."""
         oracle = self._oracle
         if oracle.is_quadratic or oracle.has_kinks or not (oracle.rows and oracle.has_minorants) or may_slope(oracle):
             return False
@@ -153,7 +162,15 @@ class Descent:
         at_zero = self._hessian_at_zero
         # A row that curves far more than it did at zero would hide the others' slopes in its rounding.
         has_grown = np.diag(self._here.hessian) > _MOST_GROWTH * np.diag(at_zero)
-        return not has_grown.any() and is_well_conditioned(at_zero)
+        return not has_grown.any() and self._has_clear_rank
+
+    @cached_property
+    def _has_clear_rank(self) -> bool:
+        """Whether every dependency among the columns is either exact or far off."""
+        if is_well_conditioned(self._hessian_at_zero):
+            return True
+        values = UnitColumns(self._oracle.hessian_root(self._columns, np.zeros(len(self._columns)))).spectrum()[0]
+        return bool(((values <= RANK_TOLERANCE) | (values**2 > WELL_CONDITIONED)).all())
 
     @cached_property
     def _hessian_at_zero(self) -> Array:
@@ -174,9 +191,17 @@ class Descent:
         # The remainder measures how far the expansion is from the objective along the step. If that is within the
         # tolerance, the last step needs no pass over the data.
         is_exact = plain_error(self._oracle, target, value, np.diag(self._here.hessian)) <= tolerance
+        # It does not cover the rows that are left out as negligible, which a long step could bring back.
+        is_exact &= self._oracle.is_quadratic or self._is_short(step)
         if abs(remainder) + abs(reached - bound) <= tolerance and is_exact and self._allows(target):
             self._x, self._here = target, self._here._replace(value=reached)
         return self._here.value - self._lower <= tolerance + self._error
+
+    def _is_short(self, step: Array) -> bool:
+        """Whether it moves no margin by much more than 1."""
+        oracle = self._oracle
+        length = float(np.abs(step) @ oracle.scale[self._columns])
+        return not oracle.rows or length**2 <= oracle.total_weight / oracle.rows
 
     def _certify(self, target: Array, bound: float) -> float:
         """Raise the lower bound to the step's, less the step's remainder, which is returned."""
@@ -187,6 +212,36 @@ class Descent:
             )
         self._lower = max(self._lower, bound - remainder - 1e-9 * abs(remainder) - self._error)
         return remainder
+
+    def _certify_without_faint_rows(self) -> None:
+        """A row can be fitted too well for its curvature to be resolved, and yet not be negligible. Leaving it out only
+        lowers the loss, and by little."""
+        oracle, kept = self._oracle, (self._here, self._error, self._negligible)
+        value = self._here.value
+        for factor in _FAINT if oracle.separation_value > 0 else ():
+            if value - self._lower <= 1e3 * ACCURACY * abs(value) or oracle.cluster.site.should_stop():
+                break
+            self._negligible = factor * self._negligible_below(value)
+            _, self._here, self._error = self._expand(self._x, self._negligible)
+            if self._is_separating() and (step := level_step(self._x, self._here, abs(self._here.value) ** 0.5)):
+                assert step.target is not None
+                self._certify(step.target, step.bound)
+        self._here, self._error, self._negligible = kept
+
+    def _damped_if_vast(self, target: Array) -> Array:
+        """Where classes separate, a step can be so long that rounding the coefficients would then spoil the fit.
+        Levenberg's step takes its place."""
+        oracle, (_, gradient, hessian) = self._oracle, self._here
+        if oracle.separation_value <= 0 or self._structure.is_constrained:
+            return target
+        scale, unit = oracle.scale[self._columns], abs(self._at_zero) ** 0.5
+        length = float(np.abs(target - self._x) @ scale)
+        if length <= _VAST_STEP * unit or (length <= _VAST_AMONG_DEPENDENT * unit and not self._has_clear_rank):
+            return target
+        curvatures, directions = stoppable(len(scale), np.linalg.eigh, hessian / scale / scale[:, None])
+        damping = max(float(np.linalg.norm(gradient / scale)) / (_DAMPED_STEP * unit), EPSILON)
+        step = directions @ (gradient / scale @ directions / (np.maximum(curvatures, 0.0) + damping))
+        return np.asarray(self._x - step / scale)
 
     def _line_search(self, target: Array) -> bool:
         """Move to the first point towards `target` that is better, if there is one."""

@@ -22,7 +22,7 @@ from scot_native.bounds.precise import precise_product
 from scot_native.solvers.qp import solve_qp
 
 #: On a unit diagonal, the least curvature at which the Hessian itself is accurate enough.
-_WELL_CONDITIONED = 1e-9
+WELL_CONDITIONED = 1e-9
 #: The stable method would take seconds at each step on more variables than this, under constraints.
 _LARGEST_WALKED = 500
 _MOST_REFINEMENTS = 4
@@ -101,11 +101,11 @@ def _certified_where_found(
 
 
 def is_well_conditioned(hessian: Array) -> bool:
-    return factor_below(hessian, _WELL_CONDITIONED) is not None
+    return factor_below(hessian, WELL_CONDITIONED) is not None
 
 
 def level_step(x: Array, expansion: Expansion, magnitude: float) -> Step | None:
-    """For independent columns whose Hessian is nearly singular because some rows are all but fitted.
+    """For columns of a clear rank, whose Hessian is nearly singular because some rows are all but fitted.
 
     It leaves alone the directions whose curvature is lost in rounding. None unless their slopes are lost too.
     """

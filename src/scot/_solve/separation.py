@@ -9,8 +9,8 @@ from scot._primal.recession import is_feasible_ray
 from scot._util.stoppable import stoppable
 from scot._util.types import Array, Indices
 
-#: A direction has faded if it keeps less than this share of the curvature that it has at zero.
-_FADED = 1e-4
+#: A direction has faded if it keeps less than this share of the curvature that it has at zero, or has vanished.
+_FADED, _VANISHED = 1e-4, 1e-10
 #: On a unit diagonal, less curvature at zero means dependent columns.
 _DEPENDENT = 1e-11
 #: A rise in the objective by this share is none.
@@ -54,9 +54,10 @@ def _far_steps(x: Array, here: Array, at_zero: Array) -> Array:
     shares, turned = _eigen(basis.T @ here @ basis)
     faded = (basis @ turned[:, shares < _FADED]).T
     parts = faded @ at_zero @ x
-    length = float(np.linalg.norm(parts))
-    together = [parts @ faded / length] if length else []
-    return np.asarray(_FAR * max(length, 1.0) * np.vstack([*together, faded, -faded]))
+    # A direction that has only faded may have a best value, and would spoil the step along those that have none.
+    joined = (each for each in (parts, parts * (shares[: len(parts)] < _VANISHED)) if each.any())
+    together = [each @ faded / np.linalg.norm(each) for each in joined]
+    return np.asarray(_FAR * max(float(np.linalg.norm(parts)), 1.0) * np.vstack([*together, faded, -faded]))
 
 
 def _eigen(matrix: Array) -> tuple[Array, Array]:
