@@ -11,14 +11,15 @@ from scot._masters.native.models import Models
 from scot._masters.native.region import Region
 from scot._oracle.oracle import WideOracle
 from scot._util.types import Array, Support
-from scot._util.work import MILLISECOND
+from scot._util.work import MATRIX_SPEEDUP, MILLISECOND
 
 #: The share of the search's work that goes to guesses. An expansion often misjudges a whole group, so there more are
 #: needed, and so it is with many sizes.
 _SHARE, _LARGER_SHARE = 0.03, 0.1
 #: They get a share of their own while they have taken less than so many times the work of their last improvement.
 _FRUITFUL_SHARE, _FRUITFUL = 0.6, 5
-#: The first turn waits until their share has come to this, so that a quick search has none.
+#: The first turn waits until their share has come to this, and to the Hessian that it takes, so that a quick search
+#: has none.
 _FIRST_TURN_AFTER = 3 * MILLISECOND
 #: Guesses know nothing of constraints. With so few variables, a tree's first dive is quicker than a guess's fit.
 _QUICK_DIVE = 100
@@ -32,7 +33,10 @@ class Guesses:
     def __init__(self, referee: Referee, models: Models) -> None:
         self._referee, self._models = referee, models
         self._guesser = (WideGuesser if isinstance(referee.oracle, WideOracle) else Guesser)(referee, models)
-        self._credit, self._is_seeded = -_FIRST_TURN_AFTER, False
+        oracle = referee.oracle
+        takes_hessians = not (oracle.is_quadratic or isinstance(oracle, WideOracle))
+        hessian_work = takes_hessians * oracle.rows * oracle.structure.size**2 / MATRIX_SPEEDUP
+        self._credit, self._is_seeded = -max(_FIRST_TURN_AFTER, hessian_work), False
         #: The work of all turns, and of those up to the last that improved the incumbent.
         self._spent = self._spent_to_improve = 0.0
         self._turns = itertools.count()
