@@ -83,7 +83,9 @@ class Cores(Engine):
             has_classes = any(isinstance(node, JointNode) and node.shard.width > 1 for node in nodes)
             return not (are_few and has_classes and structure.size > _WIDE_WITH_CLASSES)
         shares = (structure.ridge / oracle.scale**2)[: structure.features]
-        return float(shares.mean()) <= WORTHWHILE_RIDGE and (not are_few or has_categories(oracle))
+        # Indicators let rows merge, unless a loss joins them, and separate them, unless there is a ridge.
+        may_gain = not (shares.all() and any(isinstance(node, JointNode) for node in nodes))
+        return float(shares.mean()) <= WORTHWHILE_RIDGE and (not are_few or (may_gain and has_categories(oracle)))
 
     @cached_property
     def _copies(self) -> list[Arranged] | None:
