@@ -122,7 +122,7 @@ class WideRounds:
         is_new = self._working.number[ranked] < 0
         is_near = (gains[ranked] >= least_gain) | (np.arange(len(ranked)) < ranking.chosen)
         # With no limit on the size, a plane far from the minimum would choose hundreds that the next one does not.
-        wanted = min(region.most, max(np.count_nonzero(point.x), region.fewest))
+        wanted = min(region.most, max(int(np.count_nonzero(point.x)), region.fewest))
         outcome = _Outcome(entrants=ranked[is_new & is_near][: 2 * wanted + _ENTRANTS])
         if prices is not None or ranking.bound + ranking.last_in > cutoff:
             region = self._without_losers(region, gains, ranking.bound + ranking.last_in - cutoff, cutoff)
@@ -186,7 +186,7 @@ class WideRounds:
     def _chain(self, rest: Region, dropped: int, point: Point, thread: int, last_work: float) -> list[Region]:
         """Split what is `rest` after a group whose forcing was enough to prune. The next is likely to be such a group
         too, so they are branched on in turn, and one round then bounds what would have taken one for each."""
-        parts, cutoff = [], point.pricing.cutoff(self._referee.cutoff)
+        parts, cutoff = list[Region](), point.pricing.cutoff(self._referee.cutoff)
         point.most = rest.most
         while len(parts) < POINTS - 2 and point.work < last_work:
             point.state[dropped] = DROPPED
